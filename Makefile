@@ -1,0 +1,30 @@
+# Python 3.11+ and Java 17+ are the only prerequisites. Each target installs what it lacks.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install run test lint pins
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml conf/requirements.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pvstream needs Python 3.11 or later: set PYTHON to one.")'
+	@echo "Installing into .venv"
+	@test -x $(BIN)/uv || { $(PYTHON) -m venv .venv && $(BIN)/pip install --quiet --constraint conf/requirements.txt uv; }
+	@$(BIN)/uv pip install --quiet --python .venv --compile-bytecode --requirements conf/requirements.txt --editable .
+	@touch $@
+
+run: install
+	@$(BIN)/pvstream run --once $(if $(DATA),"$(DATA)") $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint
+	$(BIN)/pytest
+
+pins: install
+	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
+		--no-header --no-annotate --output-file conf/requirements.txt

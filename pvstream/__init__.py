@@ -1,0 +1,1 @@
+"""Fault detection for fleets of photovoltaic arrays. The public surface is listed in docs/reference.md."""

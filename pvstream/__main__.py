@@ -1,0 +1,3 @@
+from pvstream.cli import main
+
+main()

@@ -1,0 +1,43 @@
+"""The simulated fleet that `run` uses when given no data, and how its alarms compare with what was planted."""
+
+from pathlib import Path
+
+from pvstream.cli.terminal import count, say
+from pvstream.records.alarm import RESOLVED, Event
+from pvstream.records.time import TICK_MINUTES, tick_of
+from pvstream.simulation.fleet import Simulation
+from pvstream.store.simulated import write_simulation
+
+
+def demo_fleet() -> Simulation:
+    return Simulation(arrays=30, days=22, seed=0, faulty_days=2)
+
+
+def write_demo(simulation: Simulation, path: Path) -> None:
+    for _ in write_simulation(simulation, path):
+        pass
+
+
+def compare(simulation: Simulation, events: list[Event]) -> None:
+    calls = [event for event in events if event.type != RESOLVED and event.data.severity != "info"]
+    explained, found = set(), 0
+    say()
+    say("Planted faults (simulated data)", "bold")
+    for fault in sorted(simulation.faults, key=lambda fault: fault.start):
+        about = [
+            event
+            for event in calls
+            if event.data.plant_id == fault.plant_id
+            and fault.array_id in (event.data.named or [fault.array_id])
+            and fault.start <= tick_of(event.time) <= fault.stop
+        ]
+        explained |= {event.data.alarm_id for event in about}
+        found += bool(about)
+        verdict = "missed"
+        if about:
+            verdict = (
+                f"found after {(tick_of(about[0].time) - fault.start) * TICK_MINUTES} min, as {about[-1].data.kind}"
+            )
+        say(f"  {fault.plant_id + ' ' + fault.array_id:13} {fault.kind:14} {fault.loss:4.0%}  {verdict}")
+    false = len({event.data.alarm_id for event in calls} - explained)
+    say(f"Found {found} of {len(simulation.faults)}, with {count(false, 'false dispatch')}.", "bold")

@@ -1,0 +1,42 @@
+"""Commands that run a Spark job."""
+
+from contextlib import suppress
+from datetime import UTC, datetime
+
+from pvstream.cli.data import tick_flag
+from pvstream.cli.terminal import count, note, say
+from pvstream.detection.backtest import last_night
+from pvstream.errors import InputError
+from pvstream.models.model import version_of
+from pvstream.records.time import iso, tick_of, time_of
+from pvstream.settings import Settings
+from pvstream.spark import detect as stream
+from pvstream.spark import refit as nightly
+from pvstream.spark.session import spark_session
+from pvstream.store.models import model_counts, refits
+from pvstream.store.tables import Tables
+
+
+def detect(once: bool, settings: Settings) -> None:
+    tables = Tables(settings.home).create()
+    note(f"Watching {settings.topics.readings} at {settings.servers}. Spark's log is in {tables.home / 'logs'}.")
+    with suppress(KeyboardInterrupt):
+        stream.detect(tables, settings, once)
+
+
+def describe_refit(tables: Tables, settings: Settings, as_of: int) -> str:
+    kinds = model_counts(tables, settings.method, as_of)
+    return f"{count(kinds['ra'], 'RA model')}, {kinds['knn']:,} by k-NN, {kinds['none']:,} with no model yet"
+
+
+def refit(as_of_flag: str | None, settings: Settings) -> None:
+    as_of = tick_flag(as_of_flag, "--as-of", last_night(tick_of(datetime.now(UTC)), settings))
+    tables = Tables(settings.home).require()
+    if tables.dataset("arrays").count_rows() == 0:
+        raise InputError(f"No arrays are registered in {tables.home}: run `pvstream register` or `pvstream load` first")
+    if as_of in refits(tables):
+        say(f"The refit as of {iso(time_of(as_of))} is already stored; nothing changed.")
+        return
+    with spark_session(tables.home, settings, "refit") as spark:
+        nightly.refit(spark, tables, settings, as_of)
+    say(f"Stored model version {version_of(as_of)}: {describe_refit(tables, settings, as_of)}.")

@@ -1,0 +1,122 @@
+"""`run`'s supervisor: it starts the broker and the stream, replays day by day, and stops all that it started."""
+
+import tempfile
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+from pvstream.cli import demo
+from pvstream.cli.data import open_folder, span, store_folder
+from pvstream.cli.jobs import describe_refit
+from pvstream.cli.resume import Bookmark, bookmark
+from pvstream.cli.terminal import count, note, say, show_event
+from pvstream.detection.backtest import days, last_night
+from pvstream.java.jars import jars
+from pvstream.java.runtime import java
+from pvstream.kafka.broker import Broker
+from pvstream.kafka.replay import Replay
+from pvstream.kafka.topics import read_events
+from pvstream.records.alarm import RESOLVED, Event, in_order, latest
+from pvstream.records.time import iso, tick_of, time_of
+from pvstream.settings import Settings
+from pvstream.spark.detect import Detector, detector, only_detector
+from pvstream.spark.refit import refit
+from pvstream.store.alarms import check_writable, save_events
+from pvstream.store.folder import Folder
+from pvstream.store.tables import Tables
+
+
+@contextmanager
+def _showing_alarms(settings: Settings, shown: list[Event]) -> Iterator[None]:
+    """Print each event on the alarm topic as it arrives."""
+    stop, seen = threading.Event(), {event.id for event in shown}
+
+    def show() -> None:
+        for events in read_events(settings, stop):
+            for event in in_order(event for event in events if event.id not in seen):
+                seen.add(event.id)
+                show_event(event)
+
+    with ThreadPoolExecutor(1) as pool:
+        showing = pool.submit(show)
+        try:
+            yield
+        finally:
+            stop.set()
+        showing.result()
+
+
+def _replay(running: Detector, tables: Tables, folder: Folder, mark: Bookmark, stop: int, settings: Settings) -> None:
+    replay = Replay(running.sink.publisher)
+    for first, end, readings in days(folder.readings(mark.replayed_to, stop), mark.replayed_to, stop, settings):
+        as_of = max(mark.start, last_night(first, settings))
+        refit(running.spark, tables, settings, as_of)
+        note(f"{time_of(first):%Y-%m-%d}: {describe_refit(tables, settings, as_of)}; {count(len(readings), 'reading')}")
+        replay.publish(readings)
+        running.finish_replay_to(end)
+        mark.replayed_to = end
+        mark.save(tables.home)
+
+
+def _watch(running: Detector, tables: Tables, settings: Settings, shown: list[Event]) -> None:
+    """Go on as a live detector, with a refit each night, until Ctrl-C."""
+    note(f"Watching {settings.topics.readings} at {settings.servers}. Ctrl-C stops.")
+    night = last_night(tick_of(datetime.now(UTC)), settings)
+    with suppress(KeyboardInterrupt), _showing_alarms(settings, shown):
+        while running.keep_watch():
+            if night != (night := last_night(tick_of(datetime.now(UTC)), settings)):
+                refit(running.spark, tables, settings, night)
+
+
+def _on_topic(settings: Settings) -> list[Event]:
+    return in_order(event for events in read_events(settings) for event in events)
+
+
+def run(data: Path | None, start: str | None, to: str | None, once: bool, out: Path | None, settings: Settings) -> None:
+    java()
+    with ExitStack() as stack:
+        simulation = None
+        if data is None:
+            note("Simulating a fleet")
+            simulation, data = demo.demo_fleet(), Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            demo.write_demo(simulation, data)
+            start = start or iso(time_of(simulation.faulty_from))
+        folder = stack.enter_context(open_folder(data))
+        first, stop = span(folder, start, to)
+        if out:
+            check_writable(out)
+        home = Tables(settings.home).create().home
+        with only_detector(home):
+            mark = bookmark(home, "the simulated fleet" if simulation else str(data.resolve()), first, stop, settings)
+        tables = Tables(home).create()
+
+        fetching = stack.enter_context(ThreadPoolExecutor(1))
+        fetching.submit(jars, "spark", settings.ivy_settings)  # beside the broker's; Spark's start reports a failure
+        if not settings.kafka:
+            note("Starting Kafka")
+            stack.enter_context(Broker(home, settings))
+        mark.save(home)
+        if mark.replayed_to:
+            note(f"Resuming at {iso(time_of(mark.replayed_to))}")
+        stored = store_folder(tables, folder, 0 if mark.replayed_to else first)
+        if not mark.replayed_to:
+            note(f"Registered {count(len(folder.arrays), 'array')} and stored {count(stored, 'reading')} as history")
+            mark.replayed_to = first
+        note(f"Starting Spark; logs are in {Path(settings.home) / 'logs'}")
+        running = stack.enter_context(detector(tables, settings))
+        if out:
+            stack.callback(lambda: save_events(out, _on_topic(settings)))
+        with _showing_alarms(settings, []):
+            _replay(running, tables, folder, mark, stop, settings)
+
+        events = _on_topic(settings)
+        if simulation:
+            demo.compare(simulation, events)
+        else:
+            alarms = latest(events)
+            say(f"{count(len(alarms), 'alarm')}, {sum(event.type != RESOLVED for event in alarms):,} still open.")
+        if not once:
+            _watch(running, tables, settings, events)

@@ -1,0 +1,73 @@
+"""What the stream would have raised: the same `step` and the same nightly fit, in a loop over history."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from pvstream.detection.state import State
+from pvstream.detection.step import Clock, step
+from pvstream.models.fit import fit_paper
+from pvstream.models.history import History
+from pvstream.models.model import Models
+from pvstream.quality.screen import screen
+from pvstream.records.alarm import Event
+from pvstream.records.fleet import Fleet
+from pvstream.records.reading import READING_SCHEMA, micros
+from pvstream.records.time import TICK_MINUTES, TICKS_PER_DAY, tick_of_micros
+from pvstream.settings import Settings
+
+_SPARE_DAYS = 20  # the history slides this far at a time, not every night
+
+
+def last_night(tick: int, settings: Settings) -> int:
+    """The latest as-of time of a nightly refit that is not after this tick."""
+    return tick - (tick - settings.refit.hour * 60 // TICK_MINUTES) % TICKS_PER_DAY
+
+
+def days(
+    readings: Iterable[pa.Table], start: int, stop: int, settings: Settings
+) -> Iterator[tuple[int, int, pa.Table]]:
+    """Cut readings in time order at each night: (first tick, end tick, readings), for every day from start to stop."""
+    tables, rest = iter(readings), READING_SCHEMA.empty_table()
+    ticks = tick_of_micros(micros(rest))
+    while start < stop:
+        end = min(stop, last_night(start, settings) + TICKS_PER_DAY)
+        while (len(rest) == 0 or ticks[-1] < end) and (more := next(tables, None)) is not None:
+            rest = pa.concat_tables([rest, more])
+            ticks = tick_of_micros(micros(rest))
+        low, high = np.searchsorted(ticks, [start, end])
+        yield start, end, rest.slice(low, high - low)
+        start, rest, ticks = end, rest.slice(high), ticks[high:]
+
+
+@dataclass
+class Backtest:
+    """Some plants' way through their history. The models are refitted at `start`, and each night after it."""
+
+    fleet: Fleet
+    settings: Settings
+    events: list[Event] = field(default_factory=list)
+    models: Models = field(init=False)
+
+    def history_from(self, start: int) -> int:
+        """The first tick that the fit at `start` learns from."""
+        return start - round(self.settings.ra.days * TICKS_PER_DAY)
+
+    def run(self, readings: Iterable[pa.Table], start: int, stop: int) -> Iterator[int]:
+        """Judge the ticks from `start` to `stop`, learning from all before. Yields each day's end, as progress."""
+        window = start - self.history_from(start)
+        history = History(len(self.fleet), start - window, window + _SPARE_DAYS * TICKS_PER_DAY)
+        state, self.models = State(), Models.empty(len(self.fleet))
+        for first, end, table in days(readings, start - window, stop, self.settings):
+            if end > history.stop:
+                history.slide_to(first - window)
+            history.add(screen(table, self.fleet))
+            if end <= start:
+                continue
+            table = table.slice(np.searchsorted(tick_of_micros(micros(table)), start))
+            self.models = fit_paper(self.fleet, history, max(first, start), self.settings)
+            in_force = {self.models.valid_from: self.models}
+            self.events += step(state, self.fleet, in_force, table, self.settings, Clock(replayed_to=end)).events
+            yield end

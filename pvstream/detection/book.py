@@ -1,0 +1,174 @@
+"""An alarm's life: it opens once, is updated, and resolves. Arrays that fail together share one alarm."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from msgspec import UNSET, Struct
+
+from pvstream.records.alarm import OPENED, RESOLVED, UPDATED, Alarm, Event, Kind, Severity, digest, event_of
+from pvstream.records.time import TICK_MINUTES, time_of
+from pvstream.settings import Alarms
+
+# A member whose kind moves within a family stays in its alarm; otherwise it leaves for one of its own.
+_FAMILY: dict[str, str] = {"late_start": "outage"} | dict.fromkeys(
+    ("open_string", "short_circuit", "shading"), "underperformance"
+)
+
+
+class Report(Struct):
+    """What was last found about one array. `summary` lacks its subject: "makes 25% too little"."""
+
+    kind: Kind | None
+    call: bool
+    since: int
+    summary: str
+    action: str
+    evidence: dict[str, Any]
+    loss_w: float | None = None
+    loss_kwh: float | None = None
+    stake_kw: float = 0.0
+    """Nameplate that the fault puts out of use."""
+    whole_plant: bool = False
+    scope: str = ""
+    """Only reports with the same scope share an alarm: a sensor's group, say."""
+
+
+class OpenAlarm(Struct):
+    alarm_id: str
+    plant_id: str
+    channel: int
+    opened: int
+    last: int
+    sequence: int
+    members: dict[str, Report]
+    left_kwh: float = 0.0
+    """Energy lost by arrays that have since recovered."""
+    whole_plant: bool = False
+
+    @property
+    def lead(self) -> Report:
+        """The report that speaks for all: the largest stake, of the commonest kind among those that ask most."""
+        reports = [report for report in self.members.values() if report.call] or list(self.members.values())
+        kind = Counter(report.kind for report in reports).most_common(1)[0][0]
+        return max((report for report in reports if report.kind == kind), key=lambda report: report.stake_kw)
+
+
+def _family(report: Report) -> tuple[str, bool]:
+    return _FAMILY.get(report.kind or "", report.kind or ""), report.call
+
+
+def _total(values: list[float | None], digits: int) -> float | None:
+    known = [value for value in values if value is not None]
+    return round(sum(known), digits) if known else None
+
+
+def _subject(alarm: OpenAlarm) -> str:
+    names = sorted(alarm.members)
+    if alarm.whole_plant:
+        return f"Plant {alarm.plant_id}"
+    if len(names) == 1:
+        return names[0]
+    return f"Each of {len(names)} arrays ({', '.join(names[:4])}{', …' if len(names) > 4 else ''})"
+
+
+@dataclass
+class Book:
+    """One plant's open alarms on one channel."""
+
+    plant_id: str
+    channel: int
+    plant_size: int
+    alarms: list[OpenAlarm]
+    rules: Alarms
+
+    def enter(self, tick: int, reports: dict[str, Report]) -> list[Event]:
+        """Take the reports of one tick, by array."""
+        held_by = {array: alarm for alarm in self.alarms for array in alarm.members}
+        changes: dict[str, dict[str, Report]] = defaultdict(dict)
+        for array in reports.keys() & held_by.keys():
+            changes[held_by[array].alarm_id][array] = reports[array]
+        before = {alarm.alarm_id: self._view(alarm) for alarm in self.alarms}
+
+        events, homeless = [], {array: report for array, report in reports.items() if array not in held_by}
+        for alarm in [alarm for alarm in self.alarms if alarm.alarm_id in changes]:
+            changed = dict(sorted(changes[alarm.alarm_id].items()))
+            if all(changed.get(array, report).kind is None for array, report in alarm.members.items()):
+                events.append(self._resolve(alarm, before[alarm.alarm_id], changed, tick))
+            else:
+                homeless |= self._revise(alarm, changed)
+        self._house({array: report for array, report in sorted(homeless.items()) if report.kind}, tick)
+
+        for alarm in self.alarms:
+            view, old = self._view(alarm), before.get(alarm.alarm_id)
+            if old is None:
+                events.append(event_of(view, OPENED, time_of(tick)))
+            elif (view.kind, view.severity, view.named) != (old.kind, old.severity, old.named):
+                alarm.sequence, alarm.last = alarm.sequence + 1, max(alarm.last, tick)
+                view.sequence = alarm.sequence
+                events.append(event_of(view, UPDATED, time_of(alarm.last)))
+        return events
+
+    def _resolve(self, alarm: OpenAlarm, view: Alarm, changed: dict[str, Report], tick: int) -> Event:
+        self.alarms.remove(alarm)
+        ending = next(iter(changed.values()))
+        view.sequence, view.summary, view.action = (
+            alarm.sequence + 1,
+            f"{_subject(alarm)} {ending.summary}",
+            ending.action,
+        )
+        if view.loss_kwh is not None:
+            view.loss_w, view.loss_kwh = 0.0, _total([alarm.left_kwh, *(r.loss_kwh for r in changed.values())], 3)
+        return event_of(view, RESOLVED, time_of(max(alarm.last, tick)))
+
+    def _revise(self, alarm: OpenAlarm, changed: dict[str, Report]) -> dict[str, Report]:
+        """Apply its members' new reports. Returns those that no longer belong with the rest."""
+        family = _family(alarm.lead)
+        alarm.members |= changed
+        ended = [array for array, report in changed.items() if report.kind is None]
+        alarm.left_kwh += sum(alarm.members.pop(array).loss_kwh or 0.0 for array in ended)
+        families = {_family(report) for report in alarm.members.values()}
+        family = family if family in families else _family(alarm.lead)
+        strangers = [array for array, report in alarm.members.items() if _family(report) != family]
+        if ended or strangers:
+            alarm.whole_plant = False
+        return {array: alarm.members.pop(array) for array in strangers}
+
+    def _house(self, reports: dict[str, Report], tick: int) -> None:
+        together = self.rules.together_minutes // TICK_MINUTES
+        recent = [(alarm.lead, alarm) for alarm in self.alarms if tick - alarm.opened <= 3 * together]
+        for array, report in reports.items():
+            for lead, alarm in recent:
+                alike = (lead.kind, lead.call, lead.scope) == (report.kind, report.call, report.scope)
+                if alike and (alarm.opened == tick or abs(lead.since - report.since) <= together):
+                    break
+            else:
+                alarm_id = digest(self.plant_id, self.channel, array, tick)
+                alarm = OpenAlarm(alarm_id, self.plant_id, self.channel, tick, tick, 0, {})
+                self.alarms.append(alarm)
+                recent.append((report, alarm))
+            alarm.members[array] = report
+            everyone = report.whole_plant or len(alarm.members) == self.plant_size
+            alarm.whole_plant = alarm.whole_plant or (everyone and len(alarm.members) > 1)
+
+    def _view(self, alarm: OpenAlarm) -> Alarm:
+        lead, reports, names = alarm.lead, list(alarm.members.values()), sorted(alarm.members)
+        assert lead.kind is not None
+        stake = sum(report.stake_kw for report in reports) * self.rules.sun_hours
+        severity: Severity = "critical" if stake >= self.rules.critical_kwh_per_day else "warning"
+        loss_kwh = _total([report.loss_kwh for report in reports], 3)
+        return Alarm(
+            alarm_id=alarm.alarm_id,
+            sequence=alarm.sequence,
+            plant_id=alarm.plant_id,
+            array_id=names[0] if len(names) == 1 else None,
+            array_ids=names if len(names) > 1 and not alarm.whole_plant else UNSET,
+            kind=lead.kind,
+            severity=severity if lead.call else "info",
+            since=time_of(min(report.since for report in reports)),
+            summary=f"{_subject(alarm)} {lead.summary}",
+            action=lead.action,
+            loss_w=_total([report.loss_w for report in reports], 1),
+            loss_kwh=None if loss_kwh is None else round(loss_kwh + alarm.left_kwh, 3),
+            evidence=lead.evidence,
+        )

@@ -1,0 +1,67 @@
+"""What can be the matter with an array. Each channel holds one condition at a time, so a silence hides no fault."""
+
+import numpy as np
+
+from pvstream.compiled import Record, compiled
+from pvstream.records.alarm import KINDS
+
+# These numbers are in checkpoints: add to the end, never reorder.
+SIGNAL, OUTPUT, SENSOR, LIMIT = range(4)
+CHANNELS = 4
+
+WELL = 0
+(
+    OUTAGE,
+    NO_SIGNAL,
+    OPEN_STRING,
+    SHORT_CIRCUIT,
+    SHADING,
+    UNDERPERFORMANCE,
+    LATE_START,
+    BAD_SENSOR,
+    SNOW,
+    CURTAILMENT,
+    CLIPPING,
+    _EARLY_WARNING,
+) = range(1, len(KINDS) + 1)
+
+# Why a condition began or ended, where its kind does not say enough.
+PLAIN, WHOLE_PLANT, NO_SIBLING, NO_ELECTRICS, TOO_MUCH, FAST_CLOCK, RETIRED, RELEARNED = range(8)
+
+CONDITION = np.dtype(
+    [
+        ("since", "i4"),  # the first tick of the evidence
+        ("loss_kwh", "f4"),
+        ("bad", "i2"),  # evidence for, in points or minutes
+        ("good", "i2"),  # and against
+        ("kind", "u1"),
+        ("cause", "u1"),
+        ("call", "u1"),  # whether it asks for a person
+        ("told", "u1"),  # the kind and call that the alarm book last heard
+    ]
+)
+_MOST = 30_000
+
+
+@compiled
+def count_bad(condition: Record, tick: int, amount: int) -> None:
+    if condition.bad == 0 and condition.kind == WELL:
+        condition.since, condition.loss_kwh = tick, 0.0
+    condition.bad = min(condition.bad + amount, _MOST)
+
+
+@compiled
+def declare(condition: Record, kind: int, cause: int, call: bool) -> None:
+    condition.kind, condition.cause, condition.call = kind, cause, call
+
+
+@compiled
+def clear(condition: Record, cause: int) -> None:
+    condition.kind, condition.cause, condition.call = WELL, cause, False
+    condition.bad = condition.good = 0
+
+
+@compiled
+def standing(condition: Record) -> int:
+    """What the alarm book must hear of, as one number."""
+    return 2 * condition.kind + condition.call

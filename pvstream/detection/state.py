@@ -1,0 +1,169 @@
+"""What the kernel remembers between batches: a few packed numbers for each array, and the open alarms."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pvstream.detection.book import OpenAlarm
+from pvstream.detection.conditions import CHANNELS, CONDITION
+from pvstream.errors import PvstreamError
+from pvstream.quality.screen import MEASURED, ROW
+from pvstream.records.fleet import Fleet
+from pvstream.records.schema import pack, unpack
+
+FORMAT = 1
+
+# Zero is every field's starting value. Stored fields are matched by name, so adding one needs no migration.
+ARRAY_STATE = np.dtype(
+    [
+        ("last", "i4"),  # the tick of its last judged row
+        ("relearned", "i4"),  # the `relearn_from` that has been acted on
+        ("ir", "f4"),  # smoothed over the present run of bad points
+        ("vr", "f4"),
+        ("missed", "i2"),  # minutes of its plant's ticks without a row from it
+        ("interval", "i2"),  # minutes between its last two rows
+        ("rival_count", "i2"),  # how long the diagnosis has pointed to `rival`, a kind other than the declared one
+        ("rival", "u1"),
+        ("fast", "u1"),  # whether its last row was set aside as ahead of its plant
+    ],
+    align=True,
+)
+PLANT_STATE = np.dtype(
+    [
+        ("lit", "i8"),  # a bit for each half hour of the day in which there was light, when it was last seen
+        ("lit_before", "i8"),  # and the time before that
+        ("arrived", "i4"),  # the tick of the outside clock at which its last reading came
+        ("closed", "i4"),  # the last tick that takes no more readings
+        ("newest", "i4"),  # the last tick with a reading
+        ("judged", "i4"),
+        ("bright", "i4"),  # the last tick in strong sun
+        ("interval", "i2"),  # minutes between its last two ticks
+        ("cadence", "i2"),  # the shorter of its last two intervals
+    ],
+    align=True,
+)
+# One array at the tick being judged: what it measured and what the method made of it. Never stored.
+POINT = np.dtype(
+    [
+        *((name, "f4") for name in MEASURED),
+        *((name, "f4") for name in ("rating", "ra", "ra_expected", "expected_w", "share", "ir", "vr")),
+        ("reference", "i4"),  # the sibling that it was compared with, or -1
+        ("minutes", "i4"),  # the time that its row stands for; 0 if it sent none
+        ("model", "u1"),
+        ("watched", "u1"),
+    ],
+    align=True,
+)
+
+
+class Scene(NamedTuple):
+    """Everything that compiled code reads and writes, each in the fleet's order."""
+
+    specs: np.ndarray
+    models: np.ndarray
+    samples: np.ndarray
+    states: np.ndarray
+    conditions: np.ndarray
+    now: np.ndarray
+
+
+class _Block(msgspec.Struct):
+    fields: list[tuple[str, str]]
+    size: int
+    data: bytes
+
+    @classmethod
+    def of(cls, records: np.ndarray) -> "_Block":
+        raw = np.ascontiguousarray(records).reshape(-1).view(np.uint8)
+        return cls(records.dtype.descr, raw.size, pa.compress(raw, "lz4", asbytes=True))  # type: ignore[arg-type]
+
+    def read(self, dtype: np.dtype) -> np.ndarray:
+        raw = np.frombuffer(pa.decompress(self.data, self.size, "lz4"), np.uint8).copy()
+        if self.fields == dtype.descr:
+            return raw.view(dtype)
+        stored = raw.view(np.dtype(self.fields))
+        records = np.zeros(len(stored), dtype)
+        for name in set(dtype.names or ()) & {name for name, _ in self.fields}:
+            records[name] = stored[name]
+        return records
+
+
+class _Header(msgspec.Struct):
+    format: int
+
+
+class _Stored(_Header):
+    keys: bytes
+    plant_ids: bytes
+    arrays: _Block
+    conditions: _Block
+    plants: _Block
+    pending: _Block
+    alarms: list[OpenAlarm]
+    heard: int
+    deaf: tuple[int, int]
+
+
+def _moved(records: np.ndarray, old: pa.Array, new: pa.Array) -> np.ndarray:
+    positions = pc.index_in(new, old).fill_null(-1).to_numpy()
+    moved = np.zeros((len(new), *records.shape[1:]), records.dtype)
+    moved[positions >= 0] = records[positions[positions >= 0]]
+    return moved
+
+
+@dataclass
+class State:
+    """The state of some plants: a shard in the stream, a part of the fleet in the backtest."""
+
+    keys: pa.Array = field(default_factory=lambda: pa.array([], pa.string()))
+    plant_ids: pa.Array = field(default_factory=lambda: pa.array([], pa.string()))
+    arrays: np.ndarray = field(default_factory=lambda: np.zeros(0, ARRAY_STATE))
+    conditions: np.ndarray = field(default_factory=lambda: np.zeros((0, CHANNELS), CONDITION))
+    plants: np.ndarray = field(default_factory=lambda: np.zeros(0, PLANT_STATE))
+    pending: np.ndarray = field(default_factory=lambda: np.zeros(0, ROW))
+    """Rows whose ticks are still open."""
+    alarms: list[OpenAlarm] = field(default_factory=list)
+    heard: int = 0
+    """The tick of the outside clock at which the topic last carried anything."""
+    deaf: tuple[int, int] = (0, 0)
+    """The last span of ticks in which the whole topic was silent. It counts against no plant."""
+
+    def follow(self, fleet: Fleet) -> None:
+        """Take the fleet's order, after arrays were added or regrouped."""
+        if self.keys is fleet.keys or self.keys.equals(fleet.keys):
+            return
+        self.arrays = _moved(self.arrays, self.keys, fleet.keys)
+        self.conditions = _moved(self.conditions, self.keys, fleet.keys)
+        self.plants = _moved(self.plants, self.plant_ids, fleet.plant_ids)
+        self.pending["array"] = pc.index_in(self.keys, fleet.keys).fill_null(-1).to_numpy()[self.pending["array"]]
+        self.pending = self.pending[self.pending["array"] >= 0]
+        self.keys, self.plant_ids = fleet.keys, fleet.plant_ids
+
+    def to_bytes(self) -> bytes:
+        keys, plant_ids = (pack(pa.table({"id": ids})) for ids in (self.keys, self.plant_ids))
+        arrays, conditions, plants, pending = map(_Block.of, (self.arrays, self.conditions, self.plants, self.pending))
+        stored = _Stored(
+            FORMAT, keys, plant_ids, arrays, conditions, plants, pending, self.alarms, self.heard, self.deaf
+        )
+        return msgspec.msgpack.encode(stored)
+
+    @classmethod
+    def from_bytes(cls, packed: bytes) -> "State":
+        if (found := msgspec.msgpack.decode(packed, type=_Header).format) > FORMAT:
+            raise PvstreamError(f"The checkpoint's state has format {found}, newer than {FORMAT}: upgrade pvstream")
+        stored = msgspec.msgpack.decode(packed, type=_Stored)
+        return cls(
+            unpack(stored.keys)["id"].combine_chunks(),
+            unpack(stored.plant_ids)["id"].combine_chunks(),
+            stored.arrays.read(ARRAY_STATE),
+            stored.conditions.read(CONDITION).reshape(-1, CHANNELS),
+            stored.plants.read(PLANT_STATE),
+            stored.pending.read(ROW),
+            stored.alarms,
+            stored.heard,
+            stored.deaf,
+        )

@@ -1,0 +1,1 @@
+"""Can this reading be trusted?"""

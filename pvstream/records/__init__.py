@@ -1,0 +1,1 @@
+"""Reading, array and alarm, each defined once. The Arrow, Spark and JSON schemas derive from these."""

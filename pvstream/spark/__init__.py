@@ -1,0 +1,1 @@
+"""The Spark jobs. No other room imports pyspark."""

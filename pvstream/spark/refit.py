@@ -1,0 +1,66 @@
+"""The nightly job: from the readings table to a new version in the models table.
+
+Spark hands out runs of arrays, and each task reads its own from one pinned version of the table. History is kept
+sorted by plant, so a task skips nearly all of each file and no reading is shuffled.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import SparkSession
+
+from pvstream.models.fit import fit_paper
+from pvstream.models.history import History
+from pvstream.models.model import MODEL_SCHEMA
+from pvstream.quality.screen import MEASURED, screen
+from pvstream.records.fleet import Fleet
+from pvstream.records.schema import pack, unpack
+from pvstream.records.time import TICKS_PER_DAY, start_of
+from pvstream.settings import Settings
+from pvstream.spark.session import spark_schema
+from pvstream.store.models import refits
+from pvstream.store.readings import KEY, between
+from pvstream.store.tables import ROW_GROUP, Tables
+
+
+@dataclass(frozen=True)
+class _Task:
+    tables: Tables
+    settings: Settings
+    as_of: int
+    readings_version: int
+
+    def _history(self, fleet: Fleet) -> History:
+        ticks = round(self.settings.ra.days * TICKS_PER_DAY)
+        history = History(len(fleet), self.as_of - ticks, ticks)
+        plants = (pc.field("plant_id") >= fleet.plant_ids[0]) & (pc.field("plant_id") <= fleet.plant_ids[-1])
+        where = between(start_of(history.first), start_of(self.as_of)) & plants
+        dataset = self.tables.dataset("readings", self.readings_version)
+        for batch in dataset.to_batches(columns=[*KEY, *MEASURED], filter=where):
+            if len(batch):
+                history.add(screen(pa.Table.from_batches([batch]), fleet))
+        return history
+
+    def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for batch in batches:
+            for arrays in batch["arrays"]:
+                fleet = Fleet(unpack(arrays.as_buffer()))
+                models = fit_paper(fleet, self._history(fleet), self.as_of, self.settings)
+                yield from models.to_table(fleet, "paper").to_batches()
+
+
+def refit(spark: SparkSession, tables: Tables, settings: Settings, as_of: int) -> bool:
+    """Fit every array on the readings before this tick. Returns False, having changed nothing, if that is done."""
+    with tables.writing("models"):
+        if as_of in refits(tables):
+            return False
+        parts = Fleet(tables.read("arrays")).parts(settings.refit.arrays_per_task)
+        task = _Task(tables, settings, as_of, tables.open("readings").version())
+        work = spark.createDataFrame(pa.table({"arrays": pa.array([pack(part.table) for part in parts], pa.binary())}))
+        models = work.repartition(len(parts)).mapInArrow(task, spark_schema(MODEL_SCHEMA))
+        by_shard = models.repartition("method", "version").sortWithinPartitions("version", "method", "bucket")
+        writer = by_shard.write.format("delta").mode("append").option("parquet.block.row.count.limit", ROW_GROUP // 8)
+        writer.save(tables.path("models"))
+        return True

@@ -1,0 +1,91 @@
+"""What a Python worker keeps between batches: the registry and each shard's models, by version."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache, cached_property
+from pathlib import Path
+
+import msgspec
+import pyarrow.compute as pc
+from pyspark import TaskContext
+
+from pvstream.models.model import Models
+from pvstream.records.fleet import Fleet, buckets, buckets_of, shard_of, zones_of
+from pvstream.settings import Settings
+from pvstream.spark.checkpoint import Pin
+from pvstream.store.models import read_models, refits
+from pvstream.store.tables import Tables
+
+PIN_PROPERTY = "pvstream.pin"
+
+
+def current_pin() -> Pin:
+    context = TaskContext.get()
+    assert context is not None
+    return msgspec.json.decode(context.getLocalProperty(PIN_PROPERTY) or "", type=Pin)
+
+
+class Registry:
+    """One version of the arrays table."""
+
+    def __init__(self, tables: Tables, version: int, shards: int) -> None:
+        self.version, self.table = version, tables.read("arrays", version)
+        self._shards = shard_of(buckets(self.table["plant_id"]), shards)
+        self._fleets: dict[int, Fleet] = {}
+
+    def fleet(self, shard: int) -> Fleet:
+        if shard not in self._fleets:
+            self._fleets[shard] = Fleet(self.table.filter(self._shards == shard))
+        return self._fleets[shard]
+
+    @cached_property
+    def zones(self) -> dict[str, str]:
+        return zones_of(self.table)
+
+
+class Worker:
+    def __init__(self, home: Path, settings: Settings) -> None:
+        self.tables, self.settings = Tables(home), settings
+        self._registry: Registry | None = None
+        self._refits: tuple[int, list[int]] = (-1, [])
+        self._models: dict[int, tuple[Fleet, Models]] = {}
+
+    def registry(self, pin: Pin) -> Registry:
+        if self._registry is None or self._registry.version != pin.arrays:
+            self._registry = Registry(self.tables, pin.arrays, self.settings.stream.shards)
+        return self._registry
+
+    def refits(self, pin: Pin) -> list[int]:
+        if self._refits[0] != pin.models:
+            self._refits = pin.models, refits(self.tables, pin.models)
+        return self._refits[1]
+
+    def models(self, pin: Pin, shard: int, as_of: int) -> Models:
+        fleet, kept = self.registry(pin).fleet(shard), self._models.get(shard)
+        if kept is None or kept[1].valid_from != as_of or not kept[0].keys.equals(fleet.keys):
+            own = buckets_of(shard, self.settings.stream.shards)
+            where = (pc.field("bucket") >= own.start) & (pc.field("bucket") < own.stop)
+            kept = fleet, read_models(self.tables, fleet, self.settings.method, as_of, where, pin.models)
+            self._models[shard] = kept
+        return kept[1]
+
+
+@cache
+def worker(home: Path, settings: Settings, app_id: str) -> Worker:
+    """`app_id` keeps a worker that outlives one stream from serving its tables to the next."""
+    return Worker(home, settings)
+
+
+class ShardModels(Mapping[int, Models]):
+    """A shard's models by `valid_from`, read only when a tick needs them."""
+
+    def __init__(self, source: Worker, pin: Pin, shard: int) -> None:
+        self._source, self._pin, self._shard = source, pin, shard
+
+    def __getitem__(self, valid_from: int) -> Models:
+        return self._source.models(self._pin, self._shard, valid_from)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._source.refits(self._pin))
+
+    def __len__(self) -> int:
+        return len(self._source.refits(self._pin))

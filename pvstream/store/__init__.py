@@ -1,0 +1,1 @@
+"""Delta tables and data folders, with no JVM."""
