@@ -61,7 +61,10 @@ def _diagnose(point: Record, measured: bool, rules: Record) -> tuple[int, int]:
         if point.share > 1:
             return BAD_SENSOR, TOO_MUCH
         return UNDERPERFORMANCE, NO_SIBLING if measured else NO_ELECTRICS
-    if point.ir < rules.paper_dead_ratio:
+    if point.share > 1:
+        return WELL, PLAIN
+    # The first point of a run often holds some minutes from before the fault, which stay in the mean.
+    if point.share < rules.paper_dead_ratio and point.ir < rules.paper_dead_ratio + 1 / rules.paper_points:
         return OUTAGE, PLAIN
     if point.ir < rules.paper_low_ratio:
         return SHADING if point.vr < rules.paper_low_ratio else OPEN_STRING, PLAIN

@@ -49,7 +49,7 @@ def _close(
                 states[array].missed = min(states[array].missed + minutes, patience)
             else:
                 fates[row] = JUDGED if states[array].missed < patience else LATE
-                states[array].missed, seats[oldest, array] = 0, _NO_ROW
+                states[array].missed, states[array].fast, seats[oldest, array] = 0, False, _NO_ROW
         clock.closed, ring[oldest].tick = ring[oldest].tick, 0
     awaited = 0
     for slot in range(len(ring)):
@@ -89,11 +89,14 @@ def _one_plant(
     awaited = _close(0, clock, states, ring, seats, fates, patience)
     held_from, held_first, held_last, followers = -1, 0, 0, 0
     followed = np.full(len(states), -1)
-    i = 0
+    i = taken = 0
     while i < len(queue):
         row = queue[i]
         array, tick = rows[row].array - plant.start, rows[row].tick
         i += 1
+        if i <= taken and fates[row] != HELD:
+            continue
+        taken = max(taken, i)
         if tick <= clock.closed or tick <= clock.newest - grace:
             fates[row] = LATE
             if tick == clock.closed and states[array].missed >= patience:
@@ -104,7 +107,7 @@ def _one_plant(
             if held_from < 0:
                 held_from, held_first, held_last, followers = i - 1, tick, tick, 0
             fates[row], held_first, held_last = HELD, min(held_first, tick), max(held_last, tick)
-            if followed[array] != held_from and states[array].missed < patience:
+            if followed[array] != held_from and not states[array].fast:
                 followed[array], followers = held_from, followers + 1
             if 2 * followers > awaited or held_last - held_first >= grace:
                 clock.newest, i, held_from = held_first, held_from, -1  # the jump is real: take the held rows again
@@ -115,7 +118,7 @@ def _one_plant(
                 if fates[earlier] == HELD:
                     fates[earlier], states[rows[earlier].array - plant.start].fast = SET_ASIDE, True
             held_from = -1
-        clock.newest, states[array].fast = max(clock.newest, tick), False
+        clock.newest = max(clock.newest, tick)
         due = _due(ring, 0, clock.newest - grace)
         if due > 0:
             awaited = _close(due, clock, states, ring, seats, fates, patience)

@@ -43,7 +43,7 @@ def _ivy() -> Path:
 
 
 def _fetch(wanted: dict[str, str], folder: Path, ivy_settings: str) -> None:
-    line = '<dependency org="{}" name="{}" rev="{}" conf="default->master" transitive="false"/>'
+    line = '<dependency org="{}" name="{}" rev="{}" conf="default->master(default)" transitive="false"/>'
     dependencies = "".join(line.format(*coordinate.split(":")) for coordinate in wanted)
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         work = Path(scratch)

@@ -1,0 +1,33 @@
+"""Backtests scored by the yardstick, an outside scorer whose folder holds inject.py and score.py."""
+
+import importlib.util
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from pvstream.detection.backtest import Backtest
+from pvstream.records.alarm import Event
+from pvstream.records.fleet import Fleet
+from pvstream.settings import Settings
+from pvstream.store.alarms import save_events
+
+
+def judged(fleet: Fleet, readings: list[pa.Table], start: int, stop: int, settings: Settings) -> list[Event]:
+    backtest = Backtest(fleet, settings)
+    for _ in backtest.run(readings, start, stop):
+        pass
+    return backtest.events
+
+
+def scored(
+    yardstick: Path, data: Path, events: list[Event], first: str | None = None, last: str | None = None
+) -> dict[str, Any]:
+    spec = importlib.util.spec_from_file_location("score", yardstick / "score.py")
+    assert spec is not None
+    assert spec.loader is not None
+    spec.loader.exec_module(scorer := importlib.util.module_from_spec(spec))
+    with tempfile.NamedTemporaryFile() as file:
+        save_events(Path(file.name), events)
+        return scorer.score(data, Path(file.name), first, last, 30)
