@@ -33,7 +33,7 @@ _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 class _Dispatcher(CPUDispatcher):
     """Compiles a function once for all whole numbers. Numba would compile it again for each constant and width."""
 
-    def get_call_template(self, args: tuple[Any, ...], kws: dict[str, Any]) -> Any:
+    def get_call_template(self, args: Any, kws: Any) -> Any:
         plain = (types.int64 if isinstance(arg, types.Integer) else types.unliteral(arg) for arg in args)
         return super().get_call_template(tuple(plain), kws)
 

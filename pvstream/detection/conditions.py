@@ -26,7 +26,7 @@ WELL = 0
 ) = range(1, len(KINDS) + 1)
 
 # Why a condition began or ended, where its kind does not say enough.
-PLAIN, WHOLE_PLANT, NO_SIBLING, NO_ELECTRICS, TOO_MUCH, FAST_CLOCK, RETIRED, RELEARNED = range(8)
+PLAIN, WHOLE_PLANT, NO_SIBLING, NO_ELECTRICS, TOO_MUCH, RETIRED, RELEARNED = range(7)
 
 CONDITION = np.dtype(
     [

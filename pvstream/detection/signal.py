@@ -6,7 +6,6 @@ import numpy as np
 
 from pvstream.compiled import Record, compiled
 from pvstream.detection.conditions import (
-    FAST_CLOCK,
     NO_SIGNAL,
     PLAIN,
     SIGNAL,
@@ -99,7 +98,7 @@ def check_signal(scene: Scene, plant: Record, clock: Record, tick: int, rules: R
         light = level >= 1 and not sun_height(tick, plant.latitude, plant.longitude)[0] < 0
     if not light:
         return
-    conditions, now, states = scene.conditions, scene.now, scene.states
+    conditions, now = scene.conditions, scene.now
     for array in range(plant.start, plant.stop):
         condition, point = conditions[array, SIGNAL], now[array]
         if not point.watched:
@@ -109,7 +108,7 @@ def check_signal(scene: Scene, plant: Record, clock: Record, tick: int, rules: R
             if condition.bad >= _STEADY_MINUTES:
                 condition.good = 0
             if condition.kind == WELL and condition.bad >= max(rules.silence_minutes, 2 * clock.cadence):
-                declare(condition, NO_SIGNAL, FAST_CLOCK if states[array].fast else PLAIN, True)
+                declare(condition, NO_SIGNAL, PLAIN, True)
         else:
             condition.bad = 0
             if condition.kind != WELL:

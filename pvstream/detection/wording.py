@@ -22,10 +22,6 @@ _TEXTS = {
         "sends nothing in daylight",
         "Check the logger, its power supply and its network connection",
     ),
-    (c.NO_SIGNAL, c.FAST_CLOCK): (
-        "stamps its readings ahead of the rest of its plant, so they cannot be judged",
-        "Set the logger's clock",
-    ),
     (c.OUTAGE, c.PLAIN): (
         "makes no power in good sun",
         "Check the inverter's error code, its AC breaker and its DC isolator",

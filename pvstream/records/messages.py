@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from functools import cache
 from operator import attrgetter
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -61,6 +62,7 @@ def _decode(values: pa.ChunkedArray) -> tuple[list[Reading], list[int], list[tup
     brackets = pc.add(pc.count_substring(values, "{"), pc.count_substring(values, "["))
     suspect = pc.or_(pc.greater(brackets, MAX_NESTING), pc.greater(pc.binary_length(values), MAX_MESSAGE_BYTES))
     suspects = set(np.flatnonzero(suspect.to_numpy()).tolist())
+    decoded: Any
     for n, message in enumerate(values.to_numpy()):
         if n in suspects:
             if len(message) > MAX_MESSAGE_BYTES:
@@ -125,9 +127,9 @@ def parse(messages: pa.Table, zone_of: ZoneOf, ahead_minutes: float) -> tuple[pa
     table = pa.table(columns | {name: origin[name] for name in ORIGIN})
 
     minutes_ahead = (micros(table) - table["arrived"].cast(pa.int64()).to_numpy()) / 60e6
-    for row in np.flatnonzero(minutes_ahead > ahead_minutes):
+    for row in np.flatnonzero(minutes_ahead > ahead_minutes).tolist():
         reasons[row] = f"fast clock: stamped {minutes_ahead[row]:.0f} minutes after it arrived"
-    for row in np.flatnonzero(bad_ids(table)):
+    for row in np.flatnonzero(bad_ids(table)).tolist():
         reasons[row] = "plant_id or array_id holds a control character"
     for row, reason in reasons.items():
         message = values[sources[row]].as_py()

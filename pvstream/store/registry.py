@@ -58,7 +58,8 @@ def _array(sheet: Sheet, cells: list[str]) -> Array:
 
 def read_arrays(path: Path) -> tuple[pa.Table, list[str]]:
     """The good rows of an arrays.csv, and a message for each bad one."""
-    sheet, arrays, lines, problems = Sheet(path, ["plant_id", "array_id"]), [], {}, []
+    sheet, arrays, problems = Sheet(path, ["plant_id", "array_id"]), [], []
+    lines: dict[tuple[str, str], int] = {}
     for line, cells in sheet:
         try:
             array = _array(sheet, cells)
