@@ -5,6 +5,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from pvstream.detection.backtest import Backtest
@@ -31,3 +33,13 @@ def scored(
     with tempfile.NamedTemporaryFile() as file:
         save_events(Path(file.name), events)
         return scorer.score(data, Path(file.name), first, last, 30)
+
+
+def show(scores: list[dict[str, Any]]) -> None:
+    """The mean of several scores."""
+    cases = pd.concat([pd.DataFrame(score["cases"]).T.astype(float) for score in scores])
+    print(cases.groupby(level=0).mean().round(3).to_string(na_rep=""))
+    injected = cases.dropna(subset="named")
+    pooled = injected[["named", "cleared", "alarms_per_fault"]]
+    print("All injected faults found:", dict(pooled.apply(lambda c: round(float(np.average(c, weights=injected.n * injected.recall)), 3))))
+    print("False per array-year:", round(np.mean([score["false_per_array_year"] for score in scores]), 2), flush=True)

@@ -18,7 +18,7 @@ from pvstream.errors import InputError
 FORMAT = 1
 PREFIX = "PVSTREAM_"
 
-Method = Literal["paper"]
+Method = Literal["witness", "paper"]
 METHODS: tuple[Method, ...] = get_args(Method)
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Share = Annotated[float, Field(gt=0, lt=1)]
@@ -73,6 +73,46 @@ class Paper(Section):
     dead_ratio: Share
 
 
+class Usual(Section):
+    days: Annotated[float, Field(ge=1, le=90)]
+    min_output: Share
+    bad_day: Share
+    doubtful_day: Share
+    first_day_spread: Share
+    spread_memory: Share
+    stale_spread: Share
+
+
+class Witness(Section):
+    good_sun: Share
+    good_irradiance: Positive
+    zero_output: Share
+    outage_minutes: Minutes
+    late_start_minutes: Minutes
+    late_start_longest: Minutes
+    blackout_minutes: Minutes
+    low_sun: Positive
+    steady_spread: Share
+    large_loss: Share
+    large_spreads: Positive
+    large_minutes: Minutes
+    common_minutes: Minutes
+    small_loss: Share
+    small_voltage: Share
+    small_spreads: Positive
+    small_minutes: Minutes
+    recovery_minutes: Minutes
+    recovery_spreads: Positive
+    weak_ratio: Share
+    weak_minutes: Minutes
+    sensor_ratio: Annotated[float, Field(gt=1)]
+    sensor_minutes: Minutes
+    sensor_call_minutes: Minutes
+    snow_temperature: float
+    thaw_degree_hours: Positive
+    shade_loss: Share
+
+
 class Alarms(Section):
     together_minutes: Minutes
     critical_kwh_per_day: Positive
@@ -106,6 +146,7 @@ class Settings(BaseSettings):
     kafka: str
     master: str
     method: Method
+    sensitivity: Annotated[float, Field(ge=0.25, le=4)]
     broker_port: Annotated[int, Field(ge=1, le=65535)]
     ivy_settings: str
     ticks: Ticks
@@ -113,6 +154,8 @@ class Settings(BaseSettings):
     ra: Ra
     knn: Knn
     paper: Paper
+    usual: Usual
+    witness: Witness
     alarms: Alarms
     topics: Topics
     stream: Stream

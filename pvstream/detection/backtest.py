@@ -8,14 +8,15 @@ import pyarrow as pa
 
 from pvstream.detection.state import State
 from pvstream.detection.step import Clock, step
-from pvstream.models.fit import fit_paper
+from pvstream.models.fit import fit
+from pvstream.models.health import alarm_spans
 from pvstream.models.history import History
 from pvstream.models.model import Models
 from pvstream.quality.screen import screen
-from pvstream.records.alarm import Event
+from pvstream.records.alarm import RESOLVED, Event
 from pvstream.records.fleet import Fleet
 from pvstream.records.reading import READING_SCHEMA, micros
-from pvstream.records.time import TICK_MINUTES, TICKS_PER_DAY, tick_of_micros
+from pvstream.records.time import TICK_MINUTES, TICKS_PER_DAY, tick_of, tick_of_micros
 from pvstream.settings import Settings
 
 _SPARE_DAYS = 20  # the history slides this far at a time, not every night
@@ -59,7 +60,7 @@ class Backtest:
         """Judge the ticks from `start` to `stop`, learning from all before. Yields each day's end, as progress."""
         window = start - self.history_from(start)
         history = History(len(self.fleet), start - window, window + _SPARE_DAYS * TICKS_PER_DAY)
-        state, self.models = State(), Models.empty(len(self.fleet))
+        state, self.models, recent = State(), Models.empty(len(self.fleet)), list[Event]()
         for first, end, table in days(readings, start - window, stop, self.settings):
             if end > history.stop:
                 history.slide_to(first - window)
@@ -67,7 +68,13 @@ class Backtest:
             if end <= start:
                 continue
             table = table.slice(np.searchsorted(tick_of_micros(micros(table)), start))
-            self.models = fit_paper(self.fleet, history, max(first, start), self.settings)
+            as_of, settings = max(first, start), self.settings
+            ended = {e.data.alarm_id for e in recent if e.type == RESOLVED and tick_of(e.time) < as_of - window}
+            recent = [event for event in recent if event.data.alarm_id not in ended]
+            spans = alarm_spans(recent, as_of)
+            self.models = fit(settings.method, self.fleet, history, as_of, spans, self.models, settings)
             in_force = {self.models.valid_from: self.models}
-            self.events += step(state, self.fleet, in_force, table, self.settings, Clock(replayed_to=end)).events
+            events = step(state, self.fleet, in_force, table, settings, Clock(replayed_to=end)).events
+            self.events += events
+            recent += events
             yield end

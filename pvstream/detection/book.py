@@ -32,6 +32,8 @@ class Report(Struct):
     whole_plant: bool = False
     scope: str = ""
     """Only reports with the same scope share an alarm: a sensor's group, say."""
+    subject: str = ""
+    """Whom the summary speaks of, if not the arrays."""
 
 
 class OpenAlarm(Struct):
@@ -65,6 +67,8 @@ def _total(values: list[float | None], digits: int) -> float | None:
 
 def _subject(alarm: OpenAlarm) -> str:
     names = sorted(alarm.members)
+    if alarm.lead.subject:
+        return alarm.lead.subject
     if alarm.whole_plant:
         return f"Plant {alarm.plant_id}"
     if len(names) == 1:

@@ -6,8 +6,9 @@ from pvstream.compiled import Record, compiled
 from pvstream.records.alarm import KINDS
 
 # These numbers are in checkpoints: add to the end, never reorder.
-SIGNAL, OUTPUT, SENSOR, LIMIT = range(4)
-CHANNELS = 4
+CHECKS = ("signal", "output", "irradiance", "meter", "limit", "nameplate", "shade")
+CHANNELS = len(CHECKS)
+SIGNAL, OUTPUT, IRRADIANCE, METER, LIMIT, NAMEPLATE, SHADE = range(CHANNELS)
 
 WELL = 0
 (
@@ -27,6 +28,7 @@ WELL = 0
 
 # Why a condition began or ended, where its kind does not say enough.
 PLAIN, WHOLE_PLANT, NO_SIBLING, NO_ELECTRICS, TOO_MUCH, RETIRED, RELEARNED = range(7)
+ALL_SIBLINGS, UNUSED, WEAK, RECURRING, READS_LOW, READS_HIGH, FROZEN, MISSING, UNIT_HIGH, UNIT_LOW = range(7, 17)
 
 CONDITION = np.dtype(
     [

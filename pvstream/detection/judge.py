@@ -9,7 +9,8 @@ from pvstream.compiled import Record, compiled
 from pvstream.detection.conditions import CHANNELS, CONDITION, RELEARNED, RETIRED, clear, standing
 from pvstream.detection.paper import judge_by_paper
 from pvstream.detection.signal import check_signal, declare_silent, silence_ends_at
-from pvstream.detection.state import POINT, Scene
+from pvstream.detection.state import POINT, Scene, forget
+from pvstream.detection.witness.plant import judge_by_witnesses
 from pvstream.models.model import NONE
 from pvstream.records.time import NEVER, TICK_MINUTES
 
@@ -53,9 +54,11 @@ def _begin_tick(scene: Scene, plant: Record, tick: int, blank: np.ndarray) -> No
         point.watched = tick < spec.retired
         point.rating = model.pdc0 if math.isnan(spec.pdc0) else spec.pdc0
         relearning = spec.relearn_from <= tick
-        point.model = NONE if relearning and model.window_start < spec.relearn_from else model.kind
+        point.learned = model.pdc0 > 0 and not (relearning and model.window_start < spec.relearn_from)
+        point.model = model.kind if point.learned else NONE
         if not point.watched or (relearning and state.relearned != spec.relearn_from):
             state.relearned = spec.relearn_from if relearning else state.relearned
+            forget(state)
             for channel in range(CHANNELS):
                 clear(scene.conditions[array, channel], RELEARNED if point.watched else RETIRED)
 
@@ -123,8 +126,11 @@ def _judge_rows(
             done += 1
         interval = _interval(clock.judged, tick)
         clock.cadence, clock.interval = max(TICK_MINUTES, min(interval, clock.interval)), interval
+        if rules.paper:
+            judge_by_paper(scene, plant, tick, rules)
+        else:
+            judge_by_witnesses(scene, plant, clock, tick, rules)
         check_signal(scene, plant, clock, tick, rules)
-        judge_by_paper(scene, plant, tick, rules)
         clock.judged = tick
         found = _report(scene, plant, tick, findings, found)
     return done, found

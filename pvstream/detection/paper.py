@@ -22,8 +22,8 @@ from pvstream.detection.conditions import (
     count_bad,
     declare,
 )
-from pvstream.detection.expectation import model_power
 from pvstream.detection.state import Scene
+from pvstream.models.arrays import model_power
 from pvstream.models.model import KNN
 from pvstream.models.ra import STC_IRRADIANCE, array_ratio
 
@@ -100,7 +100,9 @@ def judge_by_paper(scene: Scene, plant: Record, tick: int, rules: Record) -> Non
     for array in range(plant.start, plant.stop):
         point = now[array]
         if point.poa_global >= rules.ra_min_irradiance and point.watched:
-            point.expected_w = model_power(point, models[array], scene.samples, rules)
+            model = models[array]
+            samples = scene.samples[model.knn_start : model.knn_stop]
+            point.expected_w = model_power(point.model, model, samples, point.poa_global, rules)
             point.share = point.p_ac / point.expected_w
             point.ra = array_ratio(point.p_ac, point.poa_global, point.rating)
             point.ra_expected = array_ratio(point.expected_w, point.poa_global, point.rating)

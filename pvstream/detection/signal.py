@@ -81,7 +81,7 @@ def light_level(now: np.ndarray, rules: Record) -> float:
     """The most light that any of these arrays shows, where 1 is enough to wake an inverter. NaN if none shows any."""
     level = np.nan
     for point in now:
-        output = point.p_ac / point.rating
+        output = np.nan if point.doubted else point.p_ac / point.rating
         for shown in (point.poa_global / rules.light_irradiance, output / rules.light_output if output < 2 else np.nan):
             if shown > level or math.isnan(level):
                 level = shown

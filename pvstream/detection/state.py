@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pvstream.compiled import Record, compiled
 from pvstream.detection.book import OpenAlarm
 from pvstream.detection.conditions import CHANNELS, CONDITION
 from pvstream.errors import PvstreamError
@@ -22,12 +23,34 @@ ARRAY_STATE = np.dtype(
     [
         ("last", "i4"),  # the tick of its last judged row
         ("relearned", "i4"),  # the `relearn_from` that has been acted on
-        ("ir", "f4"),  # smoothed over the present run of bad points
+        ("produced", "i4"),  # the last tick at which it made any power
+        ("normal", "i4"),  # the last tick at which its output was as expected
+        ("snowed", "i4"),  # the last tick at which its group lay under snow
+        ("share", "f4"),  # of its expected output; with `ir` and `vr`, a mean over the present run of bad points
+        ("ir", "f4"),
         ("vr", "f4"),
+        ("weight", "f4"),  # minutes in those means
+        ("power_sum", "f4"),  # minutes of summed evidence of a small loss
+        ("voltage_sum", "f4"),
+        ("recovery", "f4"),  # minutes of evidence that a fault is over
+        ("thaw", "f4"),  # degree-hours
+        ("last_power", "f4"),
+        ("last_light", "f4"),
+        ("plateau", "f4"),  # W at which its power has stood still
+        ("plateau_low", "f4"),  # the least and most that was expected meanwhile
+        ("plateau_high", "f4"),
+        ("cap", "f4"),  # W at which it was last seen to clip
+        ("plateau_minutes", "i2"),
+        ("power_still", "i2"),  # minutes for which the value has not changed at all
+        ("light_still", "i2"),
+        ("zero_minutes", "i2"),
+        ("common_minutes", "i2"),  # of a loss that all its siblings share
+        ("cold_minutes", "i2"),  # for which its group has been dark in the cold
         ("missed", "i2"),  # minutes of its plant's ticks without a row from it
         ("interval", "i2"),  # minutes between its last two rows
         ("rival_count", "i2"),  # how long the diagnosis has pointed to `rival`, a kind other than the declared one
         ("rival", "u1"),
+        ("suspended", "u1"),  # whether a partial loss has been declared, which an outage only interrupts
         ("fast", "u1"),  # whether its last row was set aside as ahead of its plant
     ],
     align=True,
@@ -41,6 +64,9 @@ PLANT_STATE = np.dtype(
         ("newest", "i4"),  # the last tick with a reading
         ("judged", "i4"),
         ("bright", "i4"),  # the last tick in strong sun
+        ("sunny", "i4"),  # the last tick at which an array showed good sun
+        ("dark_since", "i4"),  # the first daytime tick with no power anywhere, or 0
+        ("dark_minutes", "i2"),
         ("interval", "i2"),  # minutes between its last two ticks
         ("cadence", "i2"),  # the shorter of its last two intervals
     ],
@@ -51,10 +77,22 @@ POINT = np.dtype(
     [
         *((name, "f4") for name in MEASURED),
         *((name, "f4") for name in ("rating", "ra", "ra_expected", "expected_w", "share", "ir", "vr")),
+        # The witnesses: output as a share of what each expects, and each one's spread.
+        *((name, "f4") for name in ("own", "own_spread", "peer", "peer_spread", "spread", "vr_spread")),
+        ("own_w", "f4"),  # what its model expects, before the profile
+        ("level", "f4"),  # its output for its nameplate, over its profile; NaN if it is no reference for its siblings
+        ("peers", "f4"),  # their median level
+        ("volt", "f4"),  # its voltage over its profile
+        ("group_own", "f4"),  # the median of `own` in its group
+        ("light", "f4"),  # `poa_global`, where it can be trusted
         ("reference", "i4"),  # the sibling that it was compared with, or -1
         ("minutes", "i4"),  # the time that its row stands for; 0 if it sent none
+        ("learned", "u1"),  # whether the last refit's results stand for it
         ("model", "u1"),
         ("watched", "u1"),
+        ("sunlit", "u1"),  # the sun is high and bright enough that a large loss is no long shadow
+        ("doubted", "u1"),  # its power reading is suspect
+        ("limited", "u1"),  # it is clipping or curtailed
     ],
     align=True,
 )
@@ -66,9 +104,19 @@ class Scene(NamedTuple):
     specs: np.ndarray
     models: np.ndarray
     samples: np.ndarray
+    profiles: np.ndarray
     states: np.ndarray
     conditions: np.ndarray
     now: np.ndarray
+    scratch: np.ndarray
+    """Room for one block's values."""
+
+
+@compiled
+def forget(state: Record) -> None:
+    """Drop the evidence gathered against an array."""
+    state.power_sum = state.voltage_sum = state.weight = state.recovery = state.thaw = 0.0
+    state.zero_minutes = state.common_minutes = state.rival_count = state.suspended = 0
 
 
 class _Block(msgspec.Struct):

@@ -19,7 +19,7 @@ from pvstream.detection.ticks import HELD, LATE, SET_ASIDE, close_ticks
 from pvstream.models.model import Models
 from pvstream.quality.screen import screen
 from pvstream.records.alarm import Event, in_order
-from pvstream.records.fleet import Fleet
+from pvstream.records.fleet import BLOCK, Fleet
 from pvstream.records.time import NEVER, TICK_MINUTES
 from pvstream.settings import Settings
 
@@ -51,7 +51,9 @@ class Outcome:
 
 @lru_cache(maxsize=8)
 def _numbers(settings: Settings) -> dict[str, float]:
-    values = settings.ticks.model_dump() | settings.signal.model_dump()
+    values = {"paper": settings.method == "paper", "sensitivity": settings.sensitivity}
+    for section in ("ticks", "signal", "usual", "witness"):
+        values |= getattr(settings, section).model_dump()
     for section in ("ra", "knn", "paper"):
         values |= {f"{section}_{name}": value for name, value in getattr(settings, section).model_dump().items()}
     return values
@@ -87,7 +89,7 @@ def _enter(state: State, fleet: Fleet, findings: list[Findings], settings: Setti
         for (plant, tick), group in groupby(range(len(places)), keys.__getitem__):
             plant_id, size = fleet.plant_ids[plant].as_py(), fleet.plants["stop"][plant] - fleet.plants["start"][plant]
             for channel, rows in groupby(sorted(group, key=channels.__getitem__), channels.__getitem__):
-                reports = {names[i]: wording.report(fleet, arrays[i], channel, conditions[i], points[i]) for i in rows}
+                reports = {names[i]: wording.report(fleet, arrays[i], channel, tick, conditions[i], points[i]) for i in rows}
                 book = Book(plant_id, channel, int(size), books[plant_id, channel], settings.alarms)
                 events += book.enter(tick, reports)
     state.alarms = [alarm for alarms in books.values() for alarm in alarms]
@@ -116,8 +118,8 @@ def step(
     state.pending = rows[ticks.pending]
 
     def scene(version: Models) -> Scene:
-        now = np.empty(len(fleet), POINT)
-        return Scene(fleet.specs, version.fits, version.samples, state.arrays, state.conditions, now)
+        now, remembered = np.empty(len(fleet), POINT), (state.arrays, state.conditions)
+        return Scene(fleet.specs, version.fits, version.samples, version.profiles, *remembered, now, np.empty(BLOCK))
 
     judged, findings, starts = rows[ticks.judged], [], sorted(models)
     in_force = np.searchsorted(starts, judged["tick"], "right") - 1

@@ -1,6 +1,6 @@
 """What is learned about each array, in memory and as rows of the models table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from pvstream.records.fleet import Fleet, buckets
 from pvstream.records.schema import TIME
-from pvstream.records.time import TICK_SECONDS, tick_of_micros, time_of
+from pvstream.records.time import TICK_SECONDS, TICKS_PER_DAY, tick_of_micros, time_of
 
 NONE, KNN, RA = range(3)
 MODEL_KINDS = ("none", "knn", "ra")
@@ -27,6 +27,17 @@ STATUSES = (
     "its stored model is corrupt",
 )
 
+SLOT_TICKS = 4
+SLOTS = TICKS_PER_DAY // SLOT_TICKS
+PROFILE_UNIT = 5000
+PROFILES = ("own", "own_spread", "peer", "peer_spread", "volt", "volt_spread", "clear")
+"""Usual behaviour in each 20 minutes of the UTC day, as whole numbers of 1/PROFILE_UNIT. Zero is unknown.
+
+`own` is power over the model's, `peer` power over the siblings', `volt` voltage over `v_usual`, and `clear` a bright
+day's irradiance in kW/m². Each spread is the standard deviation about its value, as a share of it.
+"""
+OWN, OWN_SPREAD, PEER, PEER_SPREAD, VOLT, VOLT_SPREAD, CLEAR = range(len(PROFILES))
+
 _NUMBERS = [
     ("w0", "f8"),  # RA = w0 + w1·r + w2·r², with r in W/m²
     ("w1", "f8"),
@@ -37,6 +48,8 @@ _NUMBERS = [
     ("pdc0", "f4"),  # the nameplate, or its estimate
     ("i_usual", "f4"),  # A at 1000 W/m²
     ("v_usual", "f4"),
+    ("efficiency", "f4"),  # AC power over DC power
+    ("level", "f4"),  # its output over its siblings', where no shade falls
 ]
 _TICKS = ("window_start", "window_end")
 MODEL = np.dtype(
@@ -64,6 +77,7 @@ MODEL_SCHEMA = pa.schema(
         ("pdc0_estimated", pa.bool_()),
         ("knn_irradiance", pa.list_(pa.float32())),
         ("knn_power", pa.list_(pa.float32())),
+        *((f"usual_{name}", pa.binary()) for name in PROFILES),  # SLOTS little-endian int16 each
     ]
 )
 
@@ -81,6 +95,30 @@ def _codes(column: pa.ChunkedArray, names: tuple[str, ...]) -> np.ndarray:
     return pc.index_in(column, pa.array(names)).fill_null(0).to_numpy()
 
 
+def _profiles(arrays: int) -> np.ndarray:
+    return np.zeros((arrays, SLOTS, len(PROFILES)), "<i2")
+
+
+def _profile_column(profiles: np.ndarray, which: int, count: int) -> pa.Array:
+    if len(profiles) == 0:
+        return pa.nulls(count, pa.binary())
+    packed = pa.py_buffer(np.ascontiguousarray(profiles[:, :, which]))
+    return pa.Array.from_buffers(pa.binary(2 * SLOTS), count, [None, packed]).cast(pa.binary())
+
+
+def _read_profiles(table: pa.Table, positions: np.ndarray, arrays: int) -> np.ndarray:
+    if table[f"usual_{PROFILES[0]}"].null_count == len(table):
+        return _profiles(0)
+    profiles = _profiles(arrays)
+    for which, name in enumerate(PROFILES):
+        column = table[f"usual_{name}"]
+        whole = pc.equal(pc.binary_length(column), 2 * SLOTS).fill_null(False).to_numpy()
+        if whole.any():
+            packed = column.filter(whole).combine_chunks().cast(pa.binary(2 * SLOTS)).buffers()[1]
+            profiles[positions[whole], :, which] = np.frombuffer(packed, "<i2", whole.sum() * SLOTS).reshape(-1, SLOTS)
+    return profiles
+
+
 @dataclass(frozen=True)
 class Models:
     """One method's models from one refit, in the fleet's order. They judge the ticks from `valid_from` on."""
@@ -89,13 +127,21 @@ class Models:
     fits: np.ndarray
     samples: np.ndarray
     """Irradiance and power of every k-NN sample. An array's are rows `knn_start` to `knn_stop`."""
+    profiles: np.ndarray
+    """Arrays × SLOTS × PROFILES, or no rows where the method learns none."""
 
     @classmethod
     def empty(cls, arrays: int, valid_from: int = 0) -> "Models":
         fits = np.zeros(arrays, MODEL)
         for name, _ in _NUMBERS:
             fits[name] = np.nan
-        return cls(valid_from, fits, np.empty((0, 2), np.float32))
+        return cls(valid_from, fits, np.empty((0, 2), np.float32), _profiles(0))
+
+    def with_profiles(self) -> "Models":
+        return replace(self, profiles=_profiles(len(self.fits)))
+
+    def own_samples(self, array: int) -> np.ndarray:
+        return self.samples[self.fits["knn_start"][array] : self.fits["knn_stop"][array]]
 
     def with_samples(self, samples: dict[int, np.ndarray]) -> "Models":
         """The same fits, with these k-NN samples by array."""
@@ -104,7 +150,7 @@ class Models:
         self.fits["knn_stop"] = np.cumsum(counts)
         self.fits["knn_start"] = self.fits["knn_stop"] - counts
         joined = np.concatenate([self.samples[:0], *(samples[array] for array in sorted(samples))])
-        return Models(self.valid_from, self.fits, joined)
+        return replace(self, samples=joined)
 
     def to_table(self, fleet: Fleet, method: str) -> pa.Table:
         fits, count = self.fits, len(fleet)
@@ -124,6 +170,7 @@ class Models:
             "pdc0_estimated": np.isnan(fleet.specs["pdc0"]),
             "knn_irradiance": pa.ListArray.from_arrays(offsets, self.samples[:, 0].copy()),
             "knn_power": pa.ListArray.from_arrays(offsets, self.samples[:, 1].copy()),
+            **{f"usual_{name}": _profile_column(self.profiles, which, count) for which, name in enumerate(PROFILES)},
         }
         return pa.table(columns, schema=MODEL_SCHEMA)
 
@@ -155,4 +202,4 @@ class Models:
         read["status"][corrupt] = CORRUPT
         fits = cls.empty(len(fleet)).fits
         fits[positions] = read
-        return cls(valid_from, fits, samples.astype(np.float32))
+        return cls(valid_from, fits, samples.astype(np.float32), _read_profiles(table, positions, len(fleet)))

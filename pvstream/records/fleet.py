@@ -12,11 +12,15 @@ from pvstream.records.reading import array_keys
 from pvstream.records.time import NEVER, tick_of_micros
 
 BUCKETS = 4096
+BLOCK = 200
+"""A larger plant is cut into equal blocks, and siblings meet within a block. That bounds what one fit must hold."""
 
 SPEC = np.dtype(
     [
         ("plant", "i4"),
-        ("group_stop", "i4"),  # one past the last array of its group
+        ("group_stop", "i4"),  # one past the last array of its group, within its block
+        ("peers_start", "i4"),  # the run of arrays that it is compared with
+        ("peers_stop", "i4"),
         ("pdc0", "f4"),
         ("pac0", "f4"),
         ("gamma_pdc", "f4"),
@@ -56,6 +60,28 @@ def _changes(column: pa.ChunkedArray) -> np.ndarray:
     return np.diff(codes, prepend=-1) != 0
 
 
+def _runs(begins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each position, the start and stop of its run."""
+    edges, run = np.append(np.flatnonzero(begins), len(begins)), np.cumsum(begins)
+    return edges[run - 1], edges[run]
+
+
+def _blocks(new_plant: np.ndarray) -> np.ndarray:
+    start, stop = _runs(new_plant)
+    block = (np.arange(len(start)) - start) * -(-(stop - start) // BLOCK) // (stop - start)
+    return new_plant | (np.diff(block, prepend=0) != 0)
+
+
+def _peers(new_group: np.ndarray, new_block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An array's own group. One that is alone borrows its block's largest group, or if all are alone, the block."""
+    (start, stop), (block_start, block_stop) = _runs(new_group), _runs(new_block)
+    ranked = (stop - start) * len(start) + start
+    size, host = np.divmod(np.maximum.reduceat(ranked, np.flatnonzero(new_block))[np.cumsum(new_block) - 1], len(start))
+    host_start, host_stop = np.where(size > 1, host, block_start), np.where(size > 1, host + size, block_stop)
+    alone = stop - start == 1
+    return np.where(alone, host_start, start), np.where(alone, host_stop, stop)
+
+
 class Fleet:
     """Some plants' arrays. `specs` and `plants` are what compiled code sees of them."""
 
@@ -64,11 +90,13 @@ class Fleet:
         self.table = arrays.sort_by([(name, "ascending") for name in ("plant_id", "group", "array_id")])
         self.keys = array_keys(self.table)
         new_plant = _changes(self.table["plant_id"])
-        new_group = new_plant | _changes(self.table["group"])
+        self._new_block = _blocks(new_plant)
+        new_group = self._new_block | _changes(self.table["group"])
 
         self.specs = np.zeros(len(self), SPEC)
         self.specs["plant"] = np.cumsum(new_plant) - 1
-        self.specs["group_stop"] = np.append(np.flatnonzero(new_group), len(self))[np.cumsum(new_group)]
+        self.specs["group_stop"] = _runs(new_group)[1]
+        self.specs["peers_start"], self.specs["peers_stop"] = _peers(new_group, self._new_block)
         for name in ("pdc0", "pac0", "gamma_pdc", "strings", "modules_per_string"):
             self.specs[name] = self.table[name].to_numpy()
         for name in ("retired", "relearn_from"):
@@ -92,6 +120,17 @@ class Fleet:
     @cached_property
     def zones(self) -> dict[str, str]:
         return zones_of(self.table)
+
+    def blocks(self) -> list[tuple[int, int]]:
+        return list(pairwise([*np.flatnonzero(self._new_block).tolist(), len(self)]))
+
+    def fitting_parts(self, size: int) -> list[pa.Table]:
+        """Runs of about `size` arrays that fit to the same models alone as they do in the whole fleet."""
+        starts = np.flatnonzero(self._new_block)
+        plants = self.plants[self.specs["plant"][starts]]
+        large = plants["stop"] - plants["start"] > BLOCK
+        cuts = starts[(np.diff(starts // size, prepend=-1) != 0) | large | np.roll(large, 1)]
+        return [self.table.slice(start, stop - start) for start, stop in pairwise([*cuts, len(self)])]
 
     def parts(self, size: int) -> list["Fleet"]:
         """Runs of whole plants, of about `size` arrays each."""

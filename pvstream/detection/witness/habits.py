@@ -1,0 +1,84 @@
+"""What an array has always done, and so no witness finds odd: too little for its nameplate, or shade every day."""
+
+import math
+
+import numpy as np
+
+from pvstream.compiled import Record, compiled
+from pvstream.detection.conditions import (
+    NAMEPLATE,
+    OUTPUT,
+    PLAIN,
+    RECURRING,
+    SHADING,
+    UNDERPERFORMANCE,
+    WEAK,
+    WELL,
+    clear,
+    count_bad,
+    declare,
+)
+from pvstream.detection.state import Scene
+from pvstream.models.model import PEER
+from pvstream.models.profile import usual
+from pvstream.models.robust import median_without, middle_of
+
+_STRONG_SUN = 0.4  # share of nameplate
+_SHADE_MINUTES = 90
+_SHADE_GONE_MINUTES = 6000  # of sun without it, some two weeks
+
+
+@compiled
+def _output(point: Record, spec: Record, condition: Record, rules: Record) -> float:
+    """For its registered nameplate, where that can be compared."""
+    output = point.p_ac / spec.pdc0
+    return output if output > rules.zero_output and condition.kind == WELL and not (point.limited or point.doubted) else np.nan
+
+
+@compiled
+def check_nameplates(scene: Scene, start: int, stop: int, tick: int, rules: Record) -> None:
+    """For one group. The weak array's profile is still learned, so that a new fault on it is still found."""
+    now, specs, conditions, count = scene.now, scene.specs, scene.conditions, 0
+    for array in range(start, stop):
+        scene.scratch[count] = _output(now[array], specs[array], conditions[array, OUTPUT], rules)
+        count += not math.isnan(scene.scratch[count])
+    middle = middle_of(scene.scratch, count)
+    for array in range(start, stop):
+        point, condition = now[array], conditions[array, NAMEPLATE]
+        output = _output(point, specs[array], conditions[array, OUTPUT], rules)
+        siblings = median_without(middle, output)
+        if math.isnan(output) or not siblings > _STRONG_SUN or specs[array].relearn_from <= tick:
+            continue
+        ratio = output / siblings
+        if ratio < rules.weak_ratio:
+            count_bad(condition, tick, point.minutes)
+            condition.good = 0
+            if condition.kind == WELL and condition.bad >= rules.weak_minutes:
+                point.share, point.expected_w = ratio, point.p_ac / ratio
+                declare(condition, UNDERPERFORMANCE, WEAK, True)
+        elif ratio > (1 + rules.weak_ratio) / 2:
+            condition.bad = 0
+            condition.good += point.minutes * (condition.kind != WELL)
+            if condition.good >= rules.weak_minutes / 2:
+                clear(condition, PLAIN)
+        if condition.bad > 0:
+            condition.loss_kwh += max(0.0, siblings - output) * point.rating * point.minutes / 60_000
+
+
+@compiled
+def check_shade(point: Record, model: Record, profile: np.ndarray, condition: Record, tick: int, rules: Record) -> None:
+    """One alarm stands for the season."""
+    if not point.peers > rules.good_sun:
+        return
+    usually = usual(profile, PEER, tick) / model.level
+    if max(usually, usually * point.peer) < 1 - rules.shade_loss:
+        count_bad(condition, tick, point.minutes)
+        condition.good = 0
+        condition.loss_kwh += point.p_ac * (1 / usually - 1) * point.minutes / 60_000
+        if condition.kind == WELL and condition.bad >= _SHADE_MINUTES:
+            point.share, point.expected_w = usually, point.p_ac / usually
+            declare(condition, SHADING, RECURRING, False)
+    elif condition.bad > 0:
+        condition.good += point.minutes
+        if condition.good >= _SHADE_GONE_MINUTES:
+            clear(condition, PLAIN)

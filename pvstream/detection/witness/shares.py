@@ -1,0 +1,130 @@
+"""What each witness expects of an array at this tick, and what they say together."""
+
+import math
+
+import numpy as np
+
+from pvstream.compiled import Record, compiled
+from pvstream.detection.conditions import LIMIT, NAMEPLATE, OUTPUT, WELL
+from pvstream.detection.state import Scene
+from pvstream.models.arrays import TYPICAL_RATIO, model_power
+from pvstream.models.model import OWN, OWN_SPREAD, PEER, PEER_SPREAD, VOLT, VOLT_SPREAD
+from pvstream.models.profile import usual
+from pvstream.models.ra import STC_IRRADIANCE, array_ratio
+from pvstream.models.robust import Middle, median_without, middle_of
+from pvstream.models.temperature import heat_factor, shared_voltage
+
+_NOISE = 0.003  # share of nameplate by which any reading may be off, which is why weak light proves little
+_AGREEMENT = 0.02  # witnesses this close are averaged
+
+
+@compiled
+def ask_model(scene: Scene, array: int, tick: int, rules: Record) -> None:
+    """The first witness, and whether the array can stand as a witness for its siblings."""
+    point, model, conditions = scene.now[array], scene.models[array], scene.conditions
+    if not point.learned or math.isnan(point.p_ac) or point.doubted:
+        return
+    profile = scene.profiles[array]
+    if point.light > 0:
+        heat = heat_factor(point.temp_module, point.temp_air, point.light, scene.specs[array].gamma_pdc)
+        samples = scene.samples[model.knn_start : model.knn_stop]
+        point.own_w = heat * model_power(point.model, model, samples, point.light, rules)
+        if point.own_w >= rules.min_output * point.rating:
+            point.own = point.p_ac / point.own_w / usual(profile, OWN, tick)
+            point.own_spread = usual(profile, OWN_SPREAD, tick)
+    well = conditions[array, OUTPUT].kind == WELL and conditions[array, NAMEPLATE].kind == WELL
+    capped = conditions[array, LIMIT].bad > 0 or point.p_ac > 0.95 * point.p_limit
+    if well and not capped and point.p_ac > rules.zero_output * point.rating:
+        point.level = point.p_ac / model.pdc0 / usual(profile, PEER, tick)
+
+
+@compiled
+def _middle(values: np.ndarray, scratch: np.ndarray) -> Middle:
+    count = 0
+    for value in values:
+        if not math.isnan(value):
+            scratch[count] = value
+            count += 1
+    return middle_of(scratch, count)
+
+
+@compiled
+def _typical(levels: np.ndarray, median: float, first: int) -> tuple[int, int]:
+    """The two arrays nearest to the median, for an alarm to name as its reference."""
+    best, second, nearest, next_nearest = -1, -1, np.inf, np.inf
+    for i in range(len(levels)):
+        distance = abs(levels[i] - median)
+        if distance < nearest:
+            best, second, nearest, next_nearest = first + i, best, distance, nearest
+        elif distance < next_nearest:
+            second, next_nearest = first + i, distance
+    return best, second
+
+
+@compiled
+def _voltage(point: Record, spec: Record, model: Record, profile: np.ndarray, tick: int) -> float:
+    light = point.light
+    if math.isnan(light):
+        light = (point.level if math.isnan(point.peers) else point.peers) / TYPICAL_RATIO * STC_IRRADIANCE
+    heat = heat_factor(point.temp_module, point.temp_air, light, spec.gamma_pdc)
+    return point.v_dc / heat / model.v_usual / usual(profile, VOLT, tick)
+
+
+@compiled
+def ask_siblings(scene: Scene, start: int, stop: int, tick: int, rules: Record) -> None:
+    """The second witness, for the arrays of one plant. Each set of siblings is sorted once, whatever its size."""
+    now, specs, scratch = scene.now, scene.specs, scene.scratch
+    nearest = next_nearest = -1
+    first, levels, owns = -1, middle_of(scratch, 0), middle_of(scratch, 0)
+    for array in range(start, stop):
+        point, spec = now[array], specs[array]
+        if not point.learned or math.isnan(point.p_ac) or point.doubted:
+            continue
+        if spec.peers_start != first:
+            first, siblings = spec.peers_start, now[spec.peers_start : spec.peers_stop]
+            levels, owns = _middle(siblings.level, scratch), _middle(siblings.own, scratch)
+            nearest, next_nearest = _typical(siblings.level, levels[2], first)
+        member, profile = spec.peers_start <= array < spec.peers_stop, scene.profiles[array]
+        point.peers = median_without(levels, float(point.level) if member else np.nan)
+        point.group_own = median_without(owns, np.nan) if member and owns[0] > 1 else np.nan
+        if point.peers >= rules.min_output:
+            point.reference = nearest if nearest != array else next_nearest
+            point.peer = point.p_ac / scene.models[array].pdc0 / usual(profile, PEER, tick) / point.peers
+            point.peer_spread = usual(profile, PEER_SPREAD, tick)
+        if point.p_ac > rules.zero_output * point.rating:
+            point.vr, point.vr_spread = _voltage(point, spec, scene.models[array], profile, tick), usual(profile, VOLT_SPREAD, tick)
+            point.volt = np.nan if math.isnan(point.level) else point.vr
+
+    first = -1
+    for array in range(start, stop):
+        point, spec = now[array], specs[array]
+        if math.isnan(point.vr):
+            continue
+        if spec.peers_start != first:
+            first, levels = spec.peers_start, _middle(now[spec.peers_start : spec.peers_stop].volt, scratch)
+        own = float(point.volt) if spec.peers_start <= array < spec.peers_stop else np.nan
+        point.vr /= shared_voltage(median_without(levels, own), point.temp_module, point.temp_air)
+
+
+@compiled
+def combine(point: Record, model: Record, high_sun: bool, rules: Record) -> None:
+    """Set `share` and `spread`. The steadier witness sets the spread. Either can clear the array, but the less steady
+    one only by as much as it is sure of.
+    """
+    own = point.own / point.group_own if point.group_own > 1 else point.own  # a dirty sensor clears nobody
+    if math.isnan(own) or math.isnan(point.peer):
+        point.share, point.spread = (point.peer, point.peer_spread) if math.isnan(own) else (own, point.own_spread)
+    else:
+        point.spread = min(point.own_spread, point.peer_spread)
+        weight = point.peer_spread**2 / (point.own_spread**2 + point.peer_spread**2)
+        kindest = max(own - (point.own_spread - point.spread), point.peer - (point.peer_spread - point.spread))
+        point.share = max(weight * own + (1 - weight) * point.peer, kindest - _AGREEMENT)
+    if math.isnan(point.share):
+        return
+    brightness = point.own_w / point.rating if math.isnan(point.peer) else point.peers
+    point.spread = math.hypot(point.spread, _NOISE / brightness)
+    point.sunlit = high_sun and brightness >= rules.good_sun
+    point.expected_w = point.p_ac / point.share if point.share > 0.05 else brightness * point.rating
+    point.ra = array_ratio(point.p_ac, point.light, point.rating)
+    point.ra_expected = array_ratio(point.expected_w, point.light, point.rating)
+    point.ir = point.share / point.vr * model.efficiency / (point.p_ac / point.v_dc / point.i_dc)

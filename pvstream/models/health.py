@@ -1,0 +1,73 @@
+"""Which readings show an array in health: those that no alarm covered, on days that were not plainly bad."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from pvstream.compiled import compiled
+from pvstream.models.robust import quantile
+from pvstream.records.alarm import RESOLVED, Event
+from pvstream.records.time import NEVER, TICKS_PER_DAY, tick_of
+
+# An alarm's evidence names the check that raised it. These two describe what an array usually does, and a silence
+# leaves no readings, so they hide nothing from the fit.
+_HARMLESS = ("signal", "nameplate", "shade")
+_POINTS_IN_A_DAY = 8
+_PROBATION_DAYS = 4
+
+
+class Span(NamedTuple):
+    """Ticks that an alarm covered. With no `array_id` it covered the whole plant."""
+
+    plant_id: str
+    array_id: str | None
+    start: int
+    stop: int
+    irradiance: bool
+    """Whether it is the sensor's readings that are spoilt, and not the array's."""
+
+
+def alarm_spans(events: Iterable[Event], as_of: int) -> list[Span]:
+    """What these events, in order, had said before `as_of`."""
+    spans: list[Span] = []
+    standing: dict[str, dict[str | None, Span]] = {}
+    for event in events:
+        alarm, tick, check = event.data, tick_of(event.time), event.data.evidence.get("check")
+        if tick >= as_of or alarm.plant_id is None or check in _HARMLESS or alarm.kind == "early_warning":
+            continue
+        before = standing.pop(alarm.alarm_id, {})
+        named: list[str | None] = [] if event.type == RESOLVED else [*alarm.named] or [None]
+        spans += [span._replace(stop=tick) for array, span in before.items() if array not in named]
+        fresh = Span(alarm.plant_id, None, tick_of(alarm.since), NEVER, check == "irradiance")
+        if named:
+            standing[alarm.alarm_id] = {array: before.get(array, fresh._replace(array_id=array)) for array in named}
+    return spans + [span for members in standing.values() for span in members.values()]
+
+
+@compiled
+def bad_days(ratio: np.ndarray, tolerance: float, lately: float) -> np.ndarray:
+    """True for each tick of a day whose median is `tolerance` below that of the better days.
+
+    The last few days may be only `lately` below, as a small fault may be under way that is not yet proved.
+
+    Days are counted back from the end. Loaded history has no alarms, so this is what keeps its faults out.
+    """
+    days = -(-len(ratio) // TICKS_PER_DAY)
+    medians, known, values, count = np.empty(days), np.empty(days), np.empty(TICKS_PER_DAY), 0
+    for day in range(days):
+        points = 0
+        for column in range(max(0, len(ratio) - (day + 1) * TICKS_PER_DAY), len(ratio) - day * TICKS_PER_DAY):
+            if not math.isnan(ratio[column]):
+                values[points] = ratio[column]
+                points += 1
+        medians[day] = quantile(values, points, 0.5) if points >= _POINTS_IN_A_DAY else np.nan
+        if not math.isnan(medians[day]):
+            known[count] = medians[day]
+            count += 1
+    better, usual, bad = quantile(known, count, 0.75), quantile(known, count, 0.5), np.zeros(len(ratio), np.bool_)
+    for day in range(days):
+        if medians[day] < (1 - tolerance) * better or (day < _PROBATION_DAYS and medians[day] < (1 - lately) * usual):
+            bad[max(0, len(ratio) - (day + 1) * TICKS_PER_DAY) : len(ratio) - day * TICKS_PER_DAY] = True
+    return bad

@@ -1,0 +1,113 @@
+"""An array's usual behaviour by time of day: a centre and a spread for each slot."""
+
+import math
+
+import numpy as np
+
+from pvstream.compiled import Record, compiled
+from pvstream.models.model import PROFILE_UNIT, SLOT_TICKS, SLOTS
+from pvstream.models.robust import median_without, middle_of, quantile
+from pvstream.records.time import TICKS_PER_DAY
+
+_LEAST_SPREAD = 0.004
+_UNSEEN_SPREAD = 0.15
+_LEAST_POINTS = 3
+_LARGEST = 32767 / PROFILE_UNIT
+
+
+@compiled
+def usual(profile: np.ndarray, which: int, tick: int) -> float:
+    """One of an array's PROFILES at this tick, between its two nearest slots. NaN if either is unknown."""
+    position = (tick % TICKS_PER_DAY + 0.5) / SLOT_TICKS - 0.5 + SLOTS
+    before, after = profile[int(position) % SLOTS, which], profile[(int(position) + 1) % SLOTS, which]
+    if before <= 0 or after <= 0:
+        return np.nan
+    return (before + (position - int(position)) * (after - before)) / PROFILE_UNIT
+
+
+@compiled
+def usual_day(profile: np.ndarray, which: int, first: int) -> np.ndarray:
+    """The same for each tick of a day that begins at `first`."""
+    day = np.empty(TICKS_PER_DAY, np.float32)
+    for column in range(TICKS_PER_DAY):
+        day[column] = usual(profile, which, first + column)
+    return day
+
+
+@compiled
+def _in_slot(series: np.ndarray, first: int, slot: int, values: np.ndarray) -> tuple[int, int]:
+    """Gather a slot's values. Returns how many there are, and on how many days."""
+    count = days = 0
+    for start in range((slot * SLOT_TICKS - first) % TICKS_PER_DAY - TICKS_PER_DAY, len(series), TICKS_PER_DAY):
+        before = count
+        for column in range(max(0, start), min(start + SLOT_TICKS, len(series))):
+            if series[column] > 0:
+                values[count] = series[column]
+                count += 1
+        days += count > before
+    return count, days
+
+
+@compiled
+def _stored(value: float) -> int:
+    return 0 if math.isnan(value) else max(1, round(min(value, _LARGEST) * PROFILE_UNIT))
+
+
+@compiled
+def learn_centre(series: np.ndarray, first: int, share: float, profile: np.ndarray, which: int) -> float:
+    """Set each slot to this quantile of its values. A slot with too few keeps last night's, or else takes the day's.
+
+    `series` starts at the tick `first`. Returns the upper quartile of the slots learned, or NaN.
+    """
+    values, learned, slots = np.empty(len(series) + 1), np.empty(SLOTS), 0
+    for slot in range(SLOTS):
+        count, _ = _in_slot(series, first, slot, values)
+        if count >= _LEAST_POINTS or (count > 0 and profile[slot, which] == 0):
+            learned[slots] = quantile(values, count, share)
+            profile[slot, which] = _stored(learned[slots])
+            slots += 1
+    for slot in range(SLOTS):
+        if profile[slot, which] == 0:
+            profile[slot, which] = _stored(quantile(learned, slots, 0.5))
+    return quantile(learned, slots, 0.75)
+
+
+@compiled
+def learn_spread(shares: np.ndarray, first: int, profile: np.ndarray, which: int, rules: Record) -> None:
+    """`shares` are about 1. Shade falls only on sunny days and creeps through the slots with the season, so a spread
+    follows the low tail, borrows from its neighbours, and is slow to shrink.
+    """
+    values, fresh = np.empty(len(shares) + 1), np.empty(SLOTS)
+    for slot in range(SLOTS):
+        count, days = _in_slot(shares, first, slot, values)
+        fresh[slot] = np.nan
+        if count >= _LEAST_POINTS:
+            low, high = 1 - quantile(values, count, 0.07), quantile(values, count, 0.9) - 1
+            fresh[slot] = math.hypot(max(low / 1.48, high / 2.5, _LEAST_SPREAD), rules.first_day_spread / days)
+    for slot in range(SLOTS):
+        last, unseen = profile[slot, which] / PROFILE_UNIT, profile[slot, which] == _stored(_UNSEEN_SPREAD)
+        if math.isnan(fresh[slot]):
+            spread = min(last + rules.stale_spread, max(last, _UNSEEN_SPREAD)) if last > 0 else _UNSEEN_SPREAD
+        else:
+            spread = fresh[slot] if unseen else max(fresh[slot], last * rules.spread_memory)
+            for neighbour in (fresh[slot - 1], fresh[(slot + 1) % SLOTS]):
+                if neighbour / 2 > spread:
+                    spread = neighbour / 2
+        profile[slot, which] = _stored(spread)
+
+
+@compiled
+def siblings_median(block: np.ndarray, start: int, stop: int, members: np.ndarray, leave_out: bool) -> np.ndarray:
+    """For each of `members` and each tick, the median of the arrays from `start` to `stop`, with or without itself."""
+    medians, values = np.empty((len(members), block.shape[1]), np.float32), np.empty(stop - start)
+    for column in range(block.shape[1]):
+        count = 0
+        for array in range(start, stop):
+            if not math.isnan(block[array, column]):
+                values[count] = block[array, column]
+                count += 1
+        middle = middle_of(values, count)
+        for row, array in enumerate(members):
+            own = float(block[array, column]) if leave_out and start <= array < stop else np.nan
+            medians[row, column] = median_without(middle, own)
+    return medians
