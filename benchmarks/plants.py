@@ -52,7 +52,9 @@ def india(data: Path) -> None:
     dead = readings[(readings.p_ac == 0) & (readings.poa_global > 350)]
     spells = dead.groupby(["array_id", dead.time.dt.date]).size().loc[lambda points: points >= 2]
     named = {(array, e.time.date()) for e in events if e.data.kind == "outage" for array in e.data.named}
-    print(f"Array-days at zero for two sunny readings or more: {len(spells)}; dispatched: {spells.index.isin(named).sum()}")
+    print(
+        f"Array-days with two sunny readings at zero: {len(spells)}; dispatched: {spells.index.isin(named).sum()}"
+    )
 
 
 def reunion(data: Path) -> None:
@@ -88,14 +90,23 @@ def _found(folder: Folder, month: pa.Table, start: int, day: int, array: str, le
     for name in ("p_ac", "i_dc"):
         month = month.set_column(month.column_names.index(name), name, pc.multiply(month[name], factor))
     events = judged(folder.fleet, [month], start, first + TICKS_PER_DAY, load())
-    return any(array in event.data.named and tick_of(event.time) >= sunlit[0] for event in calls(events))
+    standing = [event.data for event in latest(events) if event.type != RESOLVED and event.data.severity != "info"]
+    return any(array in alarm.named and alarm.evidence["check"] == "output" for alarm in standing)
 
 
 def cold_starts(yardstick: Path, data: Path) -> None:
     print("Madrid started cold on twelve dates")
-    arrays, false, years, outages, losses = ["a01", "a02", "a03", "a05", "a06", "a08", "a10", "a11", "a12", "a13"], 0, 0.0, 0, 0
+    arrays, false, years, outages, losses = (
+        ["a01", "a02", "a03", "a05", "a06", "a08", "a10", "a11", "a12", "a13"],
+        0,
+        0.0,
+        0,
+        0,
+    )
     with Folder(data / "madrid") as folder:
-        bright = pd.read_parquet(data / "madrid" / "readings", columns=["time", "array_id", "p_ac"]).query("array_id == 'a02'")
+        bright = pd.read_parquet(data / "madrid" / "readings", columns=["time", "array_id", "p_ac"]).query(
+            "array_id == 'a02'"
+        )
         hours = (bright.p_ac > 275).groupby(bright.time.dt.floor("D")).sum() / 12
         usable = hours.index[(hours >= 3) & (hours.shift(-3, freq="D").reindex(hours.index) >= 3)]
         for n, wanted in enumerate(pd.date_range("2018-08-01", "2021-11-01", 12, tz="UTC", normalize=True)):
@@ -104,11 +115,24 @@ def cold_starts(yardstick: Path, data: Path) -> None:
             month = pa.concat_tables(folder.readings(start, stop))
             events = judged(folder.fleet, [month], start, stop, load())
             score = scored(yardstick, data / "madrid", events, iso(time_of(start)), iso(time_of(stop)))
-            outage, loss = (_found(folder, month, start, *case) for case in ((0, arrays[n % 10], 0), (3, arrays[(n + 3) % 10], 0.75)))
+            outage, loss = (
+                _found(folder, month, start, *case)
+                for case in ((0, arrays[n % 10], 0), (3, arrays[(n + 3) % 10], 0.75))
+            )
             said = {event.data.alarm_id: event.data.summary for event in calls(events)}
-            print(f"  {time_of(start):%Y-%m-%d} outage {outage}, 25% loss {loss}, false:", [said[f["alarm_id"]][:40] for f in score["false"]])
-            false, years, outages, losses = false + len(score["false"]), years + score["array_years"], outages + outage, losses + loss
-    print(f"Outage on day one: {outages} of 12. 25% on day four: {losses} of 12. False per array-year: {false / years:.2f}")
+            print(
+                f"  {time_of(start):%Y-%m-%d} outage {outage}, 25% loss {loss}, false:",
+                [said[f["alarm_id"]][:40] for f in score["false"]],
+            )
+            false, years, outages, losses = (
+                false + len(score["false"]),
+                years + score["array_years"],
+                outages + outage,
+                losses + loss,
+            )
+    print(
+        f"Of 12: outage on day one {outages}, 25% on day four {losses}. False per array-year: {false / years:.2f}"
+    )
 
 
 def main() -> None:

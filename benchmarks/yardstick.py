@@ -41,5 +41,7 @@ def show(scores: list[dict[str, Any]]) -> None:
     print(cases.groupby(level=0).mean().round(3).to_string(na_rep=""))
     injected = cases.dropna(subset="named")
     pooled = injected[["named", "cleared", "alarms_per_fault"]]
-    print("All injected faults found:", dict(pooled.apply(lambda c: round(float(np.average(c, weights=injected.n * injected.recall)), 3))))
+    print(
+        "All injected faults found:", pooled.apply(np.average, weights=injected.n * injected.recall).round(3).to_dict()
+    )
     print("False per array-year:", round(np.mean([score["false_per_array_year"] for score in scores]), 2), flush=True)

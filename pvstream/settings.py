@@ -39,6 +39,7 @@ class Ticks(Section):
 
 class Signal(Section):
     silence_minutes: Minutes
+    asleep_minutes: Minutes
     light_irradiance: Positive
     light_output: Share
     sun_elevation: Positive
@@ -94,6 +95,7 @@ class Witness(Section):
     low_sun: Positive
     steady_spread: Share
     large_loss: Share
+    large_voltage: Share
     large_spreads: Positive
     large_minutes: Minutes
     common_minutes: Minutes

@@ -15,7 +15,7 @@ def main(arguments: list[str] | None = None) -> None:
     handler = logging.StreamHandler()
     logging.getLogger("pvstream").addHandler(handler)
     logging.getLogger("pvstream").setLevel(logging.INFO)
-    logging.getLogger("py4j").addHandler(logging.NullHandler())
+    logging.getLogger().addHandler(logging.NullHandler())  # py4j logs a traceback there on Ctrl-C
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a service manager's stop is as orderly as Ctrl-C
     try:
         app(arguments, prog_name="pvstream")

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from pvstream.cli.data import open_folder, span
+from pvstream.cli.summary import summary
 from pvstream.cli.terminal import count, progress, say
 from pvstream.detection.backtest import Backtest
 from pvstream.records.alarm import latest
@@ -23,4 +24,6 @@ def backtest(path: Path, out: Path, start: str | None, to: str | None, settings:
                     done = tick
     events = [event for part in parts for event in part.events]
     save_events(out, events)
+    for line in summary(parts, settings):
+        say(line)
     say(f"Wrote {count(len(events), 'event')} of {count(len(latest(events)), 'alarm')} to {out}.")

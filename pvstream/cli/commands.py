@@ -22,7 +22,7 @@ Home = Annotated[str | None, Option(metavar="DIR", help="Where tables, checkpoin
 Kafka = Annotated[str | None, Option(metavar="HOST:PORT", help="Your Kafka. By default, the local broker.")]
 Master = Annotated[str | None, Option(metavar="URL", help="The Spark master. By default, this machine.")]
 Config = Annotated[Path | None, Option(metavar="FILE", help="A TOML file of settings.")]
-Method = Annotated[str | None, Option(metavar="M", help="The detection method.")]
+Method = Annotated[str | None, Option(metavar="M", help="witness (the default) or paper.")]
 Port = Annotated[int | None, Option(metavar="N", help="The local broker's port.")]
 From = Annotated[str | None, Option("--from", metavar="T", help="Start at this time (ISO 8601, UTC unless stated).")]
 To = Annotated[str | None, Option(metavar="T", help="Stop before this time.")]

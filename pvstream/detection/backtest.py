@@ -51,6 +51,10 @@ class Backtest:
     settings: Settings
     events: list[Event] = field(default_factory=list)
     models: Models = field(init=False)
+    days_heard: np.ndarray = field(init=False)
+    """For each array, the days on which it sent a power value."""
+    days_blind: np.ndarray = field(init=False)
+    """And those of them on which only an outage or a silence could have been found."""
 
     def history_from(self, start: int) -> int:
         """The first tick that the fit at `start` learns from."""
@@ -61,6 +65,7 @@ class Backtest:
         window = start - self.history_from(start)
         history = History(len(self.fleet), start - window, window + _SPARE_DAYS * TICKS_PER_DAY)
         state, self.models, recent = State(), Models.empty(len(self.fleet)), list[Event]()
+        self.days_heard, self.days_blind = np.zeros((2, len(self.fleet)), int)
         for first, end, table in days(readings, start - window, stop, self.settings):
             if end > history.stop:
                 history.slide_to(first - window)
@@ -77,4 +82,7 @@ class Backtest:
             events = step(state, self.fleet, in_force, table, settings, Clock(replayed_to=end)).events
             self.events += events
             recent += events
+            heard = ~np.isnan(history["p_ac"][:, as_of - history.first : end - history.first]).all(axis=1)
+            self.days_heard += heard
+            self.days_blind += heard & ~self.models.can_judge()
             yield end

@@ -55,7 +55,8 @@ def silence_ends_at(plant: Record, clock: Record, until: int, rules: Record) -> 
     """If the plant sends nothing after its last judged tick: when its silence begins to count, and when it has lasted
     long enough for an alarm. The second is NEVER if that is not before `until`.
     """
-    needed = max(rules.silence_minutes, 2 * clock.cadence)
+    awake = clock.light == clock.judged  # many loggers send nothing in poor light
+    needed = max(rules.silence_minutes if awake else rules.asleep_minutes, 2 * clock.cadence)
     since, minutes = NEVER, 0
     longest = 2 * TICKS_PER_DAY if math.isnan(plant.latitude + plant.longitude) else _LONGEST_NIGHT
     if clock.judged > 0 and (until - clock.judged - 1) * TICK_MINUTES >= needed:
@@ -98,6 +99,7 @@ def check_signal(scene: Scene, plant: Record, clock: Record, tick: int, rules: R
         light = level >= 1 and not sun_height(tick, plant.latitude, plant.longitude)[0] < 0
     if not light:
         return
+    clock.light = tick
     conditions, now = scene.conditions, scene.now
     for array in range(plant.start, plant.stop):
         condition, point = conditions[array, SIGNAL], now[array]

@@ -63,6 +63,7 @@ PLANT_STATE = np.dtype(
         ("closed", "i4"),  # the last tick that takes no more readings
         ("newest", "i4"),  # the last tick with a reading
         ("judged", "i4"),
+        ("light", "i4"),  # the last tick with light enough to wake an inverter
         ("bright", "i4"),  # the last tick in strong sun
         ("sunny", "i4"),  # the last tick at which an array showed good sun
         ("dark_since", "i4"),  # the first daytime tick with no power anywhere, or 0

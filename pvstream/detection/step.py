@@ -89,7 +89,9 @@ def _enter(state: State, fleet: Fleet, findings: list[Findings], settings: Setti
         for (plant, tick), group in groupby(range(len(places)), keys.__getitem__):
             plant_id, size = fleet.plant_ids[plant].as_py(), fleet.plants["stop"][plant] - fleet.plants["start"][plant]
             for channel, rows in groupby(sorted(group, key=channels.__getitem__), channels.__getitem__):
-                reports = {names[i]: wording.report(fleet, arrays[i], channel, tick, conditions[i], points[i]) for i in rows}
+                reports = {
+                    names[i]: wording.report(fleet, arrays[i], channel, tick, conditions[i], points[i]) for i in rows
+                }
                 book = Book(plant_id, channel, int(size), books[plant_id, channel], settings.alarms)
                 events += book.enter(tick, reports)
     state.alarms = [alarm for alarms in books.values() for alarm in alarms]

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from pvstream.compiled import Record, as_record, compiled
+from pvstream.compiled import Record, compiled
 from pvstream.models.history import History
 from pvstream.models.knn import nearest_power, samples_of
-from pvstream.models.model import FITTED, KNN, NO_IRRADIANCE, NO_POWER, RA, Models
-from pvstream.models.ra import STC_IRRADIANCE, expected_ratio, fit_ratio, steady_points
+from pvstream.models.model import FITTED, KNN, NO_IRRADIANCE, NO_POWER, RA
+from pvstream.models.ra import STC_IRRADIANCE, expected_ratio, fit_ratio
 from pvstream.models.robust import quantile
 from pvstream.records.fleet import Fleet
 from pvstream.records.time import TICKS_PER_DAY
-from pvstream.settings import Settings
 
 TYPICAL_RATIO = 0.85  # AC power over nameplate at 1000 W/m², of an ordinary warm array
 _USUAL_POINTS = 1000  # enough for a median, and it follows the season
@@ -74,5 +73,3 @@ def fit_array(
         return None
     model["kind"] = KNN
     return samples_of(power, light, recent)
-
-

@@ -12,7 +12,13 @@ from pvstream.settings import Method, Settings
 
 
 def fit(
-    method: Method, fleet: Fleet, history: History, as_of: int, spans: Sequence[Span], previous: Models, settings: Settings
+    method: Method,
+    fleet: Fleet,
+    history: History,
+    as_of: int,
+    spans: Sequence[Span],
+    previous: Models,
+    settings: Settings,
 ) -> Models:
     """Models from the ticks before `as_of`. `spans` are what alarms have covered, and `previous` the last refit's."""
     if method == "paper":

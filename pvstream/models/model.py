@@ -140,6 +140,10 @@ class Models:
     def with_profiles(self) -> "Models":
         return replace(self, profiles=_profiles(len(self.fits)))
 
+    def can_judge(self) -> np.ndarray:
+        """For each array, whether it has a model of its own or is known beside siblings."""
+        return (self.fits["kind"] != NONE) | (self.fits["level"] > 0)
+
     def own_samples(self, array: int) -> np.ndarray:
         return self.samples[self.fits["knn_start"][array] : self.fits["knn_stop"][array]]
 

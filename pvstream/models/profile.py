@@ -12,6 +12,7 @@ from pvstream.records.time import TICKS_PER_DAY
 _LEAST_SPREAD = 0.004
 _UNSEEN_SPREAD = 0.15
 _LEAST_POINTS = 3
+_SETTLED_DAYS = 7  # before that, a wide spread shows ignorance and not shade
 _LARGEST = 32767 / PROFILE_UNIT
 
 
@@ -78,9 +79,10 @@ def learn_spread(shares: np.ndarray, first: int, profile: np.ndarray, which: int
     follows the low tail, borrows from its neighbours, and is slow to shrink.
     """
     values, fresh = np.empty(len(shares) + 1), np.empty(SLOTS)
+    settled = False
     for slot in range(SLOTS):
         count, days = _in_slot(shares, first, slot, values)
-        fresh[slot] = np.nan
+        fresh[slot], settled = np.nan, settled or days >= _SETTLED_DAYS
         if count >= _LEAST_POINTS:
             low, high = 1 - quantile(values, count, 0.07), quantile(values, count, 0.9) - 1
             fresh[slot] = math.hypot(max(low / 1.48, high / 2.5, _LEAST_SPREAD), rules.first_day_spread / days)
@@ -89,7 +91,7 @@ def learn_spread(shares: np.ndarray, first: int, profile: np.ndarray, which: int
         if math.isnan(fresh[slot]):
             spread = min(last + rules.stale_spread, max(last, _UNSEEN_SPREAD)) if last > 0 else _UNSEEN_SPREAD
         else:
-            spread = fresh[slot] if unseen else max(fresh[slot], last * rules.spread_memory)
+            spread = fresh[slot] if unseen or not settled else max(fresh[slot], last * rules.spread_memory)
             for neighbour in (fresh[slot - 1], fresh[(slot + 1) % SLOTS]):
                 if neighbour / 2 > spread:
                     spread = neighbour / 2

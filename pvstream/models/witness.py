@@ -46,7 +46,9 @@ def _clean(series: np.ndarray, spec: Record, pdc0: float, rules: Record) -> tupl
 
 
 @compiled
-def _own_shares(corrected: np.ndarray, light: np.ndarray, model: Record, samples: np.ndarray, rules: Record) -> np.ndarray:
+def _own_shares(
+    corrected: np.ndarray, light: np.ndarray, model: Record, samples: np.ndarray, rules: Record
+) -> np.ndarray:
     shares = np.empty(len(light), np.float32)
     for column in range(len(light)):
         shares[column] = np.nan
@@ -101,7 +103,11 @@ class _Fit:
         settings = self.settings
         self.models, self.samples = Models.empty(len(self.fleet), self.as_of).with_profiles(), dict[int, np.ndarray]()
         self.ra_rules = as_record(settings.ra.model_dump())
-        reach = {"ra_reach": settings.ra.reach, "knn_reach": settings.knn.reach, "knn_neighbours": settings.knn.neighbours}
+        reach = {
+            "ra_reach": settings.ra.reach,
+            "knn_reach": settings.knn.reach,
+            "knn_neighbours": settings.knn.neighbours,
+        }
         self.rules = as_record(settings.usual.model_dump() | reach | {"zero_output": settings.witness.zero_output})
         self.starts = first_columns(self.fleet, self.history, self.as_of, settings.ra.days)
         self.window = round(settings.ra.days * TICKS_PER_DAY)
@@ -116,7 +122,9 @@ class _Fit:
         series[:, : self.starts[array] - (stop - self.window)] = np.nan
         plant_id, array_id = self.names[array]
         for span in self.spans.get((plant_id, array_id), []) + self.spans.get((plant_id, None), []):
-            series[_LIGHT if span.irradiance else _POWER, max(0, span.start - first) : max(0, span.stop - first)] = np.nan
+            series[_LIGHT if span.irradiance else _POWER, max(0, span.start - first) : max(0, span.stop - first)] = (
+                np.nan
+            )
         return series
 
     def _remembered(self, array: int) -> bool:
@@ -152,7 +160,9 @@ class _Fit:
         if remembered and 0.99 < model["pdc0"] / last["pdc0"] < 1.01:
             self.models.profiles[array] = self.previous.profiles[array]
             model["level"], model["efficiency"], model["v_usual"] = last["level"], last["efficiency"], last["v_usual"]
-        if remembered and (model["kind"] < last["kind"] or np.isnan(model["pdc0"])):  # a long fault leaves nothing newer
+        if remembered and (
+            model["kind"] < last["kind"] or np.isnan(model["pdc0"])
+        ):  # a long fault leaves nothing newer
             self.models.fits[array], self.models.profiles[array] = last, self.previous.profiles[array]
             self.samples[array] = self.previous.own_samples(array)
 
@@ -176,7 +186,7 @@ class _Fit:
 
     def block(self, start: int, stop: int) -> None:
         arrays, usual, profiles = range(start, stop), self.settings.usual, self.models.profiles
-        series = [self._own(array) for array in arrays]
+        series, fits = [self._own(array) for array in arrays], self.models.fits
         output = np.stack([own[_POWER] for own in series]) / self.models.fits["pdc0"][start:stop, None]
 
         # Last night's levels keep the reference steady when an array drops out of it.
@@ -188,8 +198,10 @@ class _Fit:
             bad = bad_days(ratios[row], usual.bad_day, usual.doubtful_day)
             ratios[row, bad] = series[row][_POWER, bad] = np.nan
             ratios[row], level = self._learn(ratios[row], array, m.PEER)
-            self.models.fits["level"][array] = levels[row, 0] if np.isnan(level) else level
+            fits["level"][array] = fits["level"][array] if np.isnan(level) else level
         ratios /= self._medians(ratios, start, leave_out=True)
+        alone = self.fleet.specs["peers_stop"][start:stop] - self.fleet.specs["peers_start"][start:stop] == 1
+        fits["level"][start:stop][alone] = np.nan
 
         volts = np.empty_like(output)
         for row, array in enumerate(arrays):

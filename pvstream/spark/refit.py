@@ -7,22 +7,25 @@ sorted by plant, so a task skips nearly all of each file and no reading is shuff
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import SparkSession
 
-from pvstream.models.fit import fit_paper
+from pvstream.models.fit import fit
+from pvstream.models.health import alarm_spans
 from pvstream.models.history import History
-from pvstream.models.model import MODEL_SCHEMA
+from pvstream.models.model import MODEL_SCHEMA, Models
 from pvstream.quality.screen import MEASURED, screen
-from pvstream.records.fleet import Fleet
+from pvstream.records.fleet import Fleet, buckets
 from pvstream.records.schema import pack, unpack
 from pvstream.records.time import TICKS_PER_DAY, start_of
-from pvstream.settings import Settings
+from pvstream.settings import METHODS, Settings
 from pvstream.spark.session import spark_schema
-from pvstream.store.models import refits
+from pvstream.store.alarms import stored_events
+from pvstream.store.models import read_models, refits
 from pvstream.store.readings import KEY, between
-from pvstream.store.tables import ROW_GROUP, Tables
+from pvstream.store.tables import LAYOUTS, ROW_GROUP, Tables
 
 
 @dataclass(frozen=True)
@@ -30,25 +33,39 @@ class _Task:
     tables: Tables
     settings: Settings
     as_of: int
-    readings_version: int
+    versions: dict[str, int]
+    """The Delta version of each table that it reads."""
 
     def _history(self, fleet: Fleet) -> History:
         ticks = round(self.settings.ra.days * TICKS_PER_DAY)
         history = History(len(fleet), self.as_of - ticks, ticks)
         plants = (pc.field("plant_id") >= fleet.plant_ids[0]) & (pc.field("plant_id") <= fleet.plant_ids[-1])
         where = between(start_of(history.first), start_of(self.as_of)) & plants
-        dataset = self.tables.dataset("readings", self.readings_version)
+        dataset = self.tables.dataset("readings", self.versions["readings"])
         for batch in dataset.to_batches(columns=[*KEY, *MEASURED], filter=where):
             if len(batch):
                 history.add(screen(pa.Table.from_batches([batch]), fleet))
         return history
 
+    def _previous(self, fleet: Fleet, method: str) -> Models:
+        earlier = [as_of for as_of in refits(self.tables, self.versions["models"]) if as_of < self.as_of]
+        if not earlier or method == "paper":  # which remembers nothing
+            return Models.empty(len(fleet))
+        where = pc.field("bucket").isin(np.unique(buckets(fleet.table["plant_id"])))
+        return read_models(self.tables, fleet, method, earlier[-1], where, self.versions["models"])
+
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:
             for arrays in batch["arrays"]:
                 fleet = Fleet(unpack(arrays.as_buffer()))
-                models = fit_paper(fleet, self._history(fleet), self.as_of, self.settings)
-                yield from models.to_table(fleet, "paper").to_batches()
+                history = self._history(fleet)
+                events = stored_events(self.tables, pc.field("plant_id").isin(fleet.plant_ids), self.versions["alarms"])
+                spans = alarm_spans(events, self.as_of)
+                for method in METHODS:
+                    models = fit(
+                        method, fleet, history, self.as_of, spans, self._previous(fleet, method), self.settings
+                    )
+                    yield from models.to_table(fleet, method).to_batches()
 
 
 def refit(spark: SparkSession, tables: Tables, settings: Settings, as_of: int) -> bool:
@@ -56,9 +73,9 @@ def refit(spark: SparkSession, tables: Tables, settings: Settings, as_of: int) -
     with tables.writing("models"):
         if as_of in refits(tables):
             return False
-        parts = Fleet(tables.read("arrays")).parts(settings.refit.arrays_per_task)
-        task = _Task(tables, settings, as_of, tables.open("readings").version())
-        work = spark.createDataFrame(pa.table({"arrays": pa.array([pack(part.table) for part in parts], pa.binary())}))
+        parts = Fleet(tables.read("arrays")).fitting_parts(settings.refit.arrays_per_task)
+        task = _Task(tables, settings, as_of, {name: tables.open(name).version() for name in LAYOUTS})
+        work = spark.createDataFrame(pa.table({"arrays": pa.array([pack(part) for part in parts], pa.binary())}))
         models = work.repartition(len(parts)).mapInArrow(task, spark_schema(MODEL_SCHEMA))
         by_shard = models.repartition("method", "version").sortWithinPartitions("version", "method", "bucket")
         writer = by_shard.write.format("delta").mode("append").option("parquet.block.row.count.limit", ROW_GROUP // 8)

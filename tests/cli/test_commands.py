@@ -52,3 +52,15 @@ def test_ids_stay_text_on_the_terminal(capsys):
     [event] = Plant(2, days=1, plant_id="[bold]x\x9b").drop("a1", at(0, "10:00")).events()
     show_event(event)
     assert "[bold]x?: a1" in capsys.readouterr().out
+
+
+def test_the_backtest_summary_names_the_noisy_and_the_unjudged(cli, tmp_path):
+    plant = Plant(4, days=10).drop("a3", at(0)).scale("a4", at(0), current=0)
+    for day in (5, 7):
+        plant.scale("a1", at(day, "10:00"), at(day, "12:00"), current=0)
+    said = cli("backtest", plant.write(tmp_path / "noisy"), "--out", "a")
+    assert "4 dispatches in 0.08 array-years" in said
+    assert "outage              36.50  (3)" in said
+    assert "north a1: 2 dispatches, mostly outage" in said
+    assert "north a3: no power values" in said
+    assert "north a4: no model on 10 of 10 days (no output in the window)" in said

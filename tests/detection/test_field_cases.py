@@ -37,8 +37,9 @@ def test_a_unit_change_is_a_sensor_alarm_that_names_the_unit_and_books_and_learn
 
 def test_a_value_frozen_into_the_night_is_a_sensor_alarm():
     events = Plant().set("a1", at(20, "14:40"), at(21, "06:00"), p_ac=3000).events(at(20))
-    assert story(events) == [("opened", "sensor", "a1"), ("resolved", "sensor", "a1")]
-    assert events[0].data.since == at(20, "14:40")
+    assert story(dispatches(events)) == [("opened", "sensor", "a1")]
+    assert story(events)[-1] == ("resolved", "sensor", "a1")
+    assert dispatches(events)[0].data.since == at(20, "14:40")
 
 
 @pytest.mark.parametrize("position", [{}, {"latitude": None, "longitude": None}])
@@ -128,7 +129,11 @@ def test_a_bad_irradiance_sensor_is_one_alarm_and_the_arrays_are_still_judged(fa
     else:
         plant.scale(None, at(20, "09:00"), light=0.1 if fault == "a tenth" else 2)
     events = plant.events(at(20))
-    assert story(events) == [("opened", "sensor", "plant"), ("updated", "sensor", "plant"), ("opened", "open_string", "a2")]
+    assert story(events) == [
+        ("opened", "sensor", "plant"),
+        ("updated", "sensor", "plant"),
+        ("opened", "open_string", "a2"),
+    ]
     assert [event.data.severity for event in events] == ["info", "warning", "warning"]
 
 

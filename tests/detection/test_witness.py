@@ -81,7 +81,11 @@ def test_a_fault_on_every_sibling_is_found_by_the_model_as_one_alarm():
 def test_arrays_that_fail_together_make_one_alarm_whose_severity_follows_the_energy():
     plant = Plant(6).scale("a1", FROM, current=0.75).scale("a2", at(20, "10:10"), TO, current=0.75)
     events = plant.events(at(20))
-    assert story(events) == [("opened", "open_string", "a1"), ("updated", "open_string", "a1 a2"), ("updated", "open_string", "a1")]
+    assert story(events) == [
+        ("opened", "open_string", "a1"),
+        ("updated", "open_string", "a1 a2"),
+        ("updated", "open_string", "a1"),
+    ]
     assert [event.data.severity for event in events] == ["warning", "critical", "warning"]
 
 
@@ -97,7 +101,9 @@ def test_a_late_start_is_dispatched_and_becomes_an_outage_if_it_lasts():
 
 
 def test_an_outage_interrupts_a_standing_fault_without_ending_it():
-    events = Plant().scale("a1", FROM, current=0.75).scale("a1", at(21, "10:00"), at(21, "12:00"), current=0).events(at(20))
+    events = (
+        Plant().scale("a1", FROM, current=0.75).scale("a1", at(21, "10:00"), at(21, "12:00"), current=0).events(at(20))
+    )
     assert [(what, kind) for what, kind, _ in story(events)] == [
         ("opened", "open_string"),
         ("updated", "outage"),
@@ -110,7 +116,10 @@ def test_shade_at_the_same_hour_every_day_is_one_info_alarm_and_hides_no_fault()
     for day in range(22):
         plant.scale("a1", at(day, "08:00"), at(day, "09:20"), current=0.5)
     events = plant.scale("a1", at(21, "11:00"), current=0.75).events()
-    assert [(event.data.kind, event.data.severity) for event in events] == [("shading", "info"), ("open_string", "warning")]
+    assert [(event.data.kind, event.data.severity) for event in events] == [
+        ("shading", "info"),
+        ("open_string", "warning"),
+    ]
 
 
 def test_a_fault_in_loaded_history_is_not_learned():
@@ -121,12 +130,18 @@ def test_relearn_from_resolves_the_alarm_and_accepts_the_new_normal():
     plant = Plant(days=30).scale("a2", FROM, current=0.5).scale("a2", at(28, "10:00"), current=0.75)
     plant.arrays[1].relearn_from = at(22, "12:00").to_pydatetime()
     events = plant.events(at(20))
-    assert [(event.type.rsplit(".")[-1], event.time.day) for event in events] == [("opened", 21), ("resolved", 23), ("opened", 29)]
+    assert [(event.type.rsplit(".")[-1], event.time.day) for event in events] == [
+        ("opened", 21),
+        ("resolved", 23),
+        ("opened", 29),
+    ]
     assert "learned afresh" in events[1].data.summary
 
 
 def test_a_new_plant_finds_an_outage_on_day_one_and_a_quarter_lost_on_day_four():
-    plant = Plant(days=4).scale("a1", at(0, "10:00"), at(0, "12:00"), current=0).scale("a2", at(3, "10:00"), current=0.75)
+    plant = (
+        Plant(days=4).scale("a1", at(0, "10:00"), at(0, "12:00"), current=0).scale("a2", at(3, "10:00"), current=0.75)
+    )
     first, second = opened(plant.events())
     assert story([first, second]) == [("opened", "outage", "a1"), ("opened", "open_string", "a2")]
     assert second.data.evidence["model"] == "knn"

@@ -32,7 +32,11 @@ _SHADE_GONE_MINUTES = 6000  # of sun without it, some two weeks
 def _output(point: Record, spec: Record, condition: Record, rules: Record) -> float:
     """For its registered nameplate, where that can be compared."""
     output = point.p_ac / spec.pdc0
-    return output if output > rules.zero_output and condition.kind == WELL and not (point.limited or point.doubted) else np.nan
+    return (
+        output
+        if output > rules.zero_output and condition.kind == WELL and not (point.limited or point.doubted)
+        else np.nan
+    )
 
 
 @compiled

@@ -35,6 +35,8 @@ def _is_clipping(point: Record, state: Record, pac0: float) -> bool:
 @compiled
 def check_limits(point: Record, state: Record, condition: Record, pac0: float, tick: int) -> None:
     """Sets `limited`. One alarm covers a spell, and books what it costs."""
+    if point.doubted:  # a frozen value looks like clipping at first
+        clear(condition, PLAIN)
     if math.isnan(point.p_ac) or point.doubted:
         return
     curtailed = point.p_ac >= 0.95 * point.p_limit - 0.005 * point.rating

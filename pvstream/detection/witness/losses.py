@@ -29,6 +29,7 @@ _RIVAL_MINUTES = 60
 _RESTART_MINUTES = 15
 _ONSET_TICKS = 2
 _GRAVE_LOSS = 0.4
+_HASTE = 2.0
 _MOVED = 0.08  # a shift in IR or VR that weather does not explain
 
 
@@ -102,13 +103,23 @@ def _gather(point: Record, state: Record, condition: Record, snowy: bool, tick: 
     off_peak = point.ir > 1.03 + point.spread  # below its best voltage an array gives more current, as no fault does
     if loss < rules.small_loss:
         state.normal = tick
-    if _is_large(loss, point.spread, rules) and sudden and point.sunlit and not off_peak:
+    dropped = min(loss, 1 - point.vr) > max(rules.large_voltage, rules.large_spreads * point.vr_spread) and point.vr > 0
+    if (_is_large(loss, point.spread, rules) or dropped) and sudden and point.sunlit and not off_peak:
         if condition.bad == 0 and max(state.power_sum, state.voltage_sum) < rules.small_minutes / 2:
             condition.since, condition.loss_kwh, state.weight = tick, 0.0, 0.0
         condition.bad += minutes
     elif loss < rules.large_loss or not point.sunlit or _is_large(1.0, 2 * point.spread, rules):
         condition.bad = 0
-    state.power_sum = _summed(state.power_sum, min(loss, rules.small_loss) if off_peak else loss, rules.small_loss, point.spread, minutes, rules)
+    state.power_sum = _summed(
+        state.power_sum,
+        min(loss, rules.small_loss) if off_peak else loss,
+        rules.small_loss,
+        point.spread,
+        minutes,
+        rules,
+    )
+    if _is_large(loss / 1.5, point.spread / 1.5, rules) and point.sunlit and not off_peak:
+        state.power_sum += _HASTE * minutes  # a large loss whose onset nobody saw, at night or under cloud
     # A short takes power and voltage alike. Under shade the tracker trades one for the other.
     voltage = min(1 - point.vr, loss + rules.small_voltage / 2) if 1 - point.vr < 1.6 * loss + 2 * point.spread else 0.0
     if point.sunlit and not off_peak:
@@ -125,7 +136,7 @@ def _gather(point: Record, state: Record, condition: Record, snowy: bool, tick: 
     condition.loss_kwh += max(0.0, point.expected_w - point.p_ac) * minutes / 60_000
     _remember(point, state, minutes * min(1.0, (rules.steady_spread / point.spread) ** 2))
 
-    if condition.bad >= max(rules.large_minutes, 2 * minutes):
+    if condition.bad >= max(rules.large_minutes, 3 * minutes):
         _announce(point, state, condition, False, snowy)
     elif state.common_minutes >= rules.common_minutes:
         _announce(point, state, condition, True, snowy)

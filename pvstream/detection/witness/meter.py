@@ -3,12 +3,23 @@
 import math
 
 from pvstream.compiled import Record, compiled
-from pvstream.detection.conditions import BAD_SENSOR, FROZEN, PLAIN, UNIT_HIGH, UNIT_LOW, WELL, clear, count_bad, declare
+from pvstream.detection.conditions import (
+    BAD_SENSOR,
+    FROZEN,
+    PLAIN,
+    UNIT_HIGH,
+    UNIT_LOW,
+    WELL,
+    clear,
+    count_bad,
+    declare,
+)
 from pvstream.models.ra import STC_IRRADIANCE
 
 _UNIT_STEP = 30  # a reading this many times off is in another unit, whatever the fault
 _STILL_MINUTES = 30
 _MINUTES = 15
+_PROOF_MINUTES = 60  # at dawn, a thousand times the power looks right for a while
 
 
 @compiled
@@ -43,6 +54,6 @@ def check_meter(point: Record, state: Record, condition: Record, sun: float, tic
         condition.bad = 0
     elif point.p_ac > 0.1 * point.rating and not still:
         condition.good += point.minutes
-        if condition.good >= _MINUTES:
+        if condition.good >= _PROOF_MINUTES:
             clear(condition, PLAIN)
     point.doubted = cause != PLAIN or condition.kind != WELL

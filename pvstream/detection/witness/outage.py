@@ -18,6 +18,7 @@ from pvstream.detection.conditions import (
 from pvstream.detection.signal import is_daytime
 from pvstream.detection.state import Scene
 from pvstream.models.arrays import TYPICAL_RATIO
+from pvstream.models.model import NONE
 from pvstream.models.ra import STC_IRRADIANCE
 from pvstream.records.time import TICK_MINUTES
 
@@ -32,7 +33,9 @@ def is_zero(point: Record, rules: Record) -> bool:
 
 
 @compiled
-def zero_point(point: Record, state: Record, condition: Record, sun: float, snowy: bool, tick: int, rules: Record) -> None:
+def zero_point(
+    point: Record, state: Record, condition: Record, sun: float, snowy: bool, tick: int, rules: Record
+) -> None:
     """The array makes nothing while the plant has `sun`, as a share of nameplate."""
     if math.isnan(point.expected_w):
         suns = sun if math.isnan(point.light) else point.light / STC_IRRADIANCE * TYPICAL_RATIO
@@ -47,12 +50,13 @@ def zero_point(point: Record, state: Record, condition: Record, sun: float, snow
     overnight = tick - state.zero_minutes // TICK_MINUTES - state.produced > _NIGHT
     if state.zero_minutes < max(rules.late_start_minutes if overnight else rules.outage_minutes, 2 * point.minutes):
         return
-    if state.produced == 0 and not point.learned and point.v_dc < _NO_VOLTAGE:
+    ever = state.produced > 0 or point.model != NONE
+    if not ever and point.v_dc < _NO_VOLTAGE:
         declare(condition, OUTAGE, UNUSED, False)
     elif snowy and (condition.kind == WELL or condition.kind == SNOW):
         declare(condition, SNOW, PLAIN, False)
     elif condition.kind != OUTAGE or not condition.call:
-        late = overnight and state.produced > 0 and state.zero_minutes < rules.late_start_longest
+        late = overnight and ever and state.zero_minutes < rules.late_start_longest
         declare(condition, LATE_START if late and condition.kind != SNOW else OUTAGE, PLAIN, True)
 
 
@@ -74,7 +78,9 @@ def check_blackout(scene: Scene, plant: Record, clock: Record, height: float, ti
         return
     if clock.dark_since == 0 or tick - clock.judged > _NIGHT or tick - clock.dark_since > 2 * _NIGHT:
         clock.dark_since, clock.dark_minutes = tick, 0
-    sudden = (clock.dark_since - clock.sunny) * TICK_MINUTES <= max(15, clock.cadence) and not height < rules.sun_elevation
+    sudden = (clock.dark_since - clock.sunny) * TICK_MINUTES <= max(
+        15, clock.cadence
+    ) and not height < rules.sun_elevation
     if sudden or (height > _HIGH_SUN and not cold):
         clock.dark_minutes = min(clock.dark_minutes + clock.cadence, 10_000)
     # Modules at open-circuit voltage have light on them, whatever the sensor says.

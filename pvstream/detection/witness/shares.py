@@ -15,6 +15,7 @@ from pvstream.models.robust import Middle, median_without, middle_of
 from pvstream.models.temperature import heat_factor, shared_voltage
 
 _NOISE = 0.003  # share of nameplate by which any reading may be off, which is why weak light proves little
+_OTHER_PLANE = 0.06  # siblings that face another way differ with the sky, more than three weeks may show
 _AGREEMENT = 0.02  # witnesses this close are averaged
 
 
@@ -90,9 +91,12 @@ def ask_siblings(scene: Scene, start: int, stop: int, tick: int, rules: Record) 
         if point.peers >= rules.min_output:
             point.reference = nearest if nearest != array else next_nearest
             point.peer = point.p_ac / scene.models[array].pdc0 / usual(profile, PEER, tick) / point.peers
-            point.peer_spread = usual(profile, PEER_SPREAD, tick)
+            point.peer_spread = math.hypot(usual(profile, PEER_SPREAD, tick), 0.0 if member else _OTHER_PLANE)
         if point.p_ac > rules.zero_output * point.rating:
-            point.vr, point.vr_spread = _voltage(point, spec, scene.models[array], profile, tick), usual(profile, VOLT_SPREAD, tick)
+            point.vr, point.vr_spread = (
+                _voltage(point, spec, scene.models[array], profile, tick),
+                usual(profile, VOLT_SPREAD, tick),
+            )
             point.volt = np.nan if math.isnan(point.level) else point.vr
 
     first = -1

@@ -49,4 +49,6 @@ def check_snow(scene: Scene, start: int, stop: int, sun: float, tick: int, rules
 def is_snowy(state: Record, condition: Record, tick: int, rules: Record) -> bool:
     if state.thaw >= rules.thaw_degree_hours:
         return False
-    return state.cold_minutes > 0 or tick - state.snowed < _SHEDDING_TICKS or (condition.kind == SNOW and state.snowed > 0)
+    return (
+        state.cold_minutes > 0 or tick - state.snowed < _SHEDDING_TICKS or (condition.kind == SNOW and state.snowed > 0)
+    )

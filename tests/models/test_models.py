@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pvstream.models import model as m
 from pvstream.models.knn import nearest_power
 from pvstream.models.ra import array_ratio, expected_ratio, middle_quartiles
-from pvstream.models.robust import quantile
+from pvstream.models.robust import median_without, middle_of, quantile
 from tests.plants import Plant, at
 
 
@@ -89,3 +89,11 @@ def test_models_come_back_from_their_rows_and_a_corrupt_row_costs_only_its_array
     fits = m.Models.from_table(broken, plant.fleet, 0).fits
     assert fits["kind"].tolist() == [m.NONE, m.RA, m.KNN]
     assert fits["status"][0] == m.CORRUPT
+
+
+@given(st.lists(st.integers(0, 5).map(float), min_size=2, max_size=12))
+def test_each_member_gets_the_median_of_the_others(values):
+    middle = middle_of(np.array(values), len(values))
+    assert median_without(middle, np.nan) == np.median(values)
+    for n, own in enumerate(values):
+        assert median_without(middle, own) == np.median(np.delete(values, n))
