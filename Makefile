@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install run test lint pins
+.PHONY: install run test lint chaos bench pins
 
 install: .venv/installed
 
@@ -24,6 +24,12 @@ lint: install
 
 test: lint
 	$(BIN)/pytest
+
+chaos: install
+	$(BIN)/pytest -m chaos --timeout 3600 --durations 0
+
+bench: install
+	$(BIN)/python -m benchmarks.scale $(CASES)
 
 pins: install
 	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \

@@ -52,9 +52,7 @@ def india(data: Path) -> None:
     dead = readings[(readings.p_ac == 0) & (readings.poa_global > 350)]
     spells = dead.groupby(["array_id", dead.time.dt.date]).size().loc[lambda points: points >= 2]
     named = {(array, e.time.date()) for e in events if e.data.kind == "outage" for array in e.data.named}
-    print(
-        f"Array-days with two sunny readings at zero: {len(spells)}; dispatched: {spells.index.isin(named).sum()}"
-    )
+    print(f"Array-days with two sunny readings at zero: {len(spells)}; dispatched: {spells.index.isin(named).sum()}")
 
 
 def reunion(data: Path) -> None:
@@ -130,9 +128,7 @@ def cold_starts(yardstick: Path, data: Path) -> None:
                 outages + outage,
                 losses + loss,
             )
-    print(
-        f"Of 12: outage on day one {outages}, 25% on day four {losses}. False per array-year: {false / years:.2f}"
-    )
+    print(f"Of 12: outage on day one {outages}, 25% on day four {losses}. False per array-year: {false / years:.2f}")
 
 
 def main() -> None:

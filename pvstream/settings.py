@@ -140,6 +140,20 @@ class Refit(Section):
     arrays_per_task: Count
 
 
+class Retention(Section):
+    readings_days: Annotated[int, Field(ge=0, le=36_500)]
+    models_days: Annotated[int, Field(ge=1, le=10_000)]
+    rejects_days: Annotated[int, Field(ge=1, le=10_000)]
+    history_hours: Annotated[int, Field(ge=0)]
+
+
+class Health(Section):
+    budget_seconds: Positive
+    refit_hours: Positive
+    metrics_port: Annotated[int, Field(ge=0, le=65535)]
+    metrics_host: str
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_nested_delimiter="__", extra="forbid", frozen=True)
 
@@ -162,6 +176,8 @@ class Settings(BaseSettings):
     topics: Topics
     stream: Stream
     refit: Refit
+    retention: Retention
+    health: Health
 
     @classmethod
     def settings_customise_sources(cls, settings_cls: type[BaseSettings], *_: Any, **sources: Any) -> tuple[Any, ...]:

@@ -15,7 +15,7 @@ def backtest(path: Path, out: Path, start: str | None, to: str | None, settings:
     with open_folder(path) as folder:
         first, stop = span(folder, start, to)
         check_writable(out)
-        parts = [Backtest(fleet, settings) for fleet in folder.fleet.parts(2 * settings.refit.arrays_per_task)]
+        parts = [Backtest(fleet, settings) for fleet in folder.fleet.parts(settings.refit.arrays_per_task)]
         with progress("Judging", len(parts) * (stop - first)) as advance:
             for part in parts:
                 plants, done = part.fleet.plant_ids if len(parts) > 1 else None, first

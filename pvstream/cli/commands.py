@@ -102,6 +102,7 @@ def replay(
 @app.command()
 def detect(
     once: Annotated[bool, Option("--once", help="Take what the topic holds, then exit.")] = False,
+    rebuild: Annotated[bool, Option("--rebuild", help="Set the checkpoint aside and go on from the tables.")] = False,
     method: Method = None,
     home: Home = None,
     kafka: Kafka = None,
@@ -112,7 +113,7 @@ def detect(
     settings = _settings(config, home=home, kafka=kafka, master=master, method=method)
     from pvstream.cli import jobs
 
-    jobs.detect(once, settings)
+    jobs.detect(once, rebuild, settings)
 
 
 @app.command()
@@ -124,7 +125,7 @@ def refit(
     master: Master = None,
     config: Config = None,
 ) -> None:
-    """The nightly job: fit every array's models."""
+    """The nightly job: look after the tables, and fit every array's models."""
     settings = _settings(config, home=home, master=master)
     from pvstream.cli import jobs
 
@@ -143,6 +144,14 @@ def alarms(
     from pvstream.cli.alarms import list_alarms
 
     list_alarms(follow, as_json, _settings(config, home=home, kafka=kafka))
+
+
+@app.command()
+def status(home: Home = None, kafka: Kafka = None, config: Config = None) -> None:
+    """Say how the detector is doing. Exits with 1 if it is dead, late, or has stale models."""
+    from pvstream.cli.status import status
+
+    status(_settings(config, home=home, kafka=kafka))
 
 
 @app.command()

@@ -13,15 +13,15 @@ from pvstream.settings import Settings
 from pvstream.spark import detect as stream
 from pvstream.spark import refit as nightly
 from pvstream.spark.session import spark_session
-from pvstream.store.models import model_counts, refits
+from pvstream.store.models import model_counts
 from pvstream.store.tables import Tables
 
 
-def detect(once: bool, settings: Settings) -> None:
+def detect(once: bool, rebuild: bool, settings: Settings) -> None:
     tables = Tables(settings.home).create()
     note(f"Watching {settings.topics.readings} at {settings.servers}. Spark's log is in {tables.home / 'logs'}.")
     with suppress(KeyboardInterrupt):
-        stream.detect(tables, settings, once)
+        stream.detect(tables, settings, once, rebuild)
 
 
 def describe_refit(tables: Tables, settings: Settings, as_of: int) -> str:
@@ -34,9 +34,9 @@ def refit(as_of_flag: str | None, settings: Settings) -> None:
     tables = Tables(settings.home).require()
     if tables.dataset("arrays").count_rows() == 0:
         raise InputError(f"No arrays are registered in {tables.home}: run `pvstream register` or `pvstream load` first")
-    if as_of in refits(tables):
-        say(f"The refit as of {iso(time_of(as_of))} is already stored; nothing changed.")
-        return
     with spark_session(tables.home, settings, "refit") as spark:
-        nightly.refit(spark, tables, settings, as_of)
-    say(f"Stored model version {version_of(as_of)}: {describe_refit(tables, settings, as_of)}.")
+        fitted = nightly.night(spark, tables, settings, as_of)
+    if fitted:
+        say(f"Stored model version {version_of(as_of)}: {describe_refit(tables, settings, as_of)}.")
+    else:
+        say(f"The refit as of {iso(time_of(as_of))} is already stored; nothing changed.")

@@ -23,7 +23,7 @@ from pvstream.records.alarm import RESOLVED, Event, in_order, latest
 from pvstream.records.time import iso, tick_of, time_of
 from pvstream.settings import Settings
 from pvstream.spark.detect import Detector, detector, only_detector
-from pvstream.spark.refit import refit
+from pvstream.spark.refit import night, refit
 from pvstream.store.alarms import check_writable, save_events
 from pvstream.store.folder import Folder
 from pvstream.store.tables import Tables
@@ -64,11 +64,11 @@ def _replay(running: Detector, tables: Tables, folder: Folder, mark: Bookmark, s
 def _watch(running: Detector, tables: Tables, settings: Settings, shown: list[Event]) -> None:
     """Go on as a live detector, with a refit each night, until Ctrl-C."""
     note(f"Watching {settings.topics.readings} at {settings.servers}. Ctrl-C stops.")
-    night = last_night(tick_of(datetime.now(UTC)), settings)
+    as_of = last_night(tick_of(datetime.now(UTC)), settings)
     with suppress(KeyboardInterrupt), _showing_alarms(settings, shown):
         while running.keep_watch():
-            if night != (night := last_night(tick_of(datetime.now(UTC)), settings)):
-                refit(running.spark, tables, settings, night)
+            if as_of != (as_of := last_night(tick_of(datetime.now(UTC)), settings)):
+                night(running.spark, tables, settings, as_of)
 
 
 def _on_topic(settings: Settings) -> list[Event]:

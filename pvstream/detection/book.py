@@ -55,6 +55,17 @@ class OpenAlarm(Struct):
         kind = Counter(report.kind for report in reports).most_common(1)[0][0]
         return max((report for report in reports if report.kind == kind), key=lambda report: report.stake_kw)
 
+    @property
+    def subject(self) -> str:
+        names = sorted(self.members)
+        if self.lead.subject:
+            return self.lead.subject
+        if self.whole_plant:
+            return f"Plant {self.plant_id}"
+        if len(names) == 1:
+            return names[0]
+        return f"Each of {len(names)} arrays ({', '.join(names[:4])}{', …' if len(names) > 4 else ''})"
+
 
 def _family(report: Report) -> tuple[str, bool]:
     return _FAMILY.get(report.kind or "", report.kind or ""), report.call
@@ -63,17 +74,6 @@ def _family(report: Report) -> tuple[str, bool]:
 def _total(values: list[float | None], digits: int) -> float | None:
     known = [value for value in values if value is not None]
     return round(sum(known), digits) if known else None
-
-
-def _subject(alarm: OpenAlarm) -> str:
-    names = sorted(alarm.members)
-    if alarm.lead.subject:
-        return alarm.lead.subject
-    if alarm.whole_plant:
-        return f"Plant {alarm.plant_id}"
-    if len(names) == 1:
-        return names[0]
-    return f"Each of {len(names)} arrays ({', '.join(names[:4])}{', …' if len(names) > 4 else ''})"
 
 
 @dataclass
@@ -118,7 +118,7 @@ class Book:
         ending = next(iter(changed.values()))
         view.sequence, view.summary, view.action = (
             alarm.sequence + 1,
-            f"{_subject(alarm)} {ending.summary}",
+            f"{alarm.subject} {ending.summary}",
             ending.action,
         )
         if view.loss_kwh is not None:
@@ -170,7 +170,7 @@ class Book:
             kind=lead.kind,
             severity=severity if lead.call else "info",
             since=time_of(min(report.since for report in reports)),
-            summary=f"{_subject(alarm)} {lead.summary}",
+            summary=f"{alarm.subject} {lead.summary}",
             action=lead.action,
             loss_w=_total([report.loss_w for report in reports], 1),
             loss_kwh=None if loss_kwh is None else round(loss_kwh + alarm.left_kwh, 3),

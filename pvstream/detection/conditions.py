@@ -26,9 +26,15 @@ WELL = 0
     _EARLY_WARNING,
 ) = range(1, len(KINDS) + 1)
 
-# Why a condition began or ended, where its kind does not say enough.
+# Why a condition began or ended, where its kind does not say enough. An alarm's evidence gives the name.
+CAUSES = (
+    *("plain", "whole_plant", "no_sibling", "no_electrics", "too_much", "retired", "relearned", "all_siblings"),
+    *("unused", "weak", "recurring", "reads_low", "reads_high", "frozen", "missing", "unit_high", "unit_low"),
+)
 PLAIN, WHOLE_PLANT, NO_SIBLING, NO_ELECTRICS, TOO_MUCH, RETIRED, RELEARNED = range(7)
-ALL_SIBLINGS, UNUSED, WEAK, RECURRING, READS_LOW, READS_HIGH, FROZEN, MISSING, UNIT_HIGH, UNIT_LOW = range(7, 17)
+ALL_SIBLINGS, UNUSED, WEAK, RECURRING, READS_LOW, READS_HIGH, FROZEN, MISSING, UNIT_HIGH, UNIT_LOW = range(
+    7, len(CAUSES)
+)
 
 CONDITION = np.dtype(
     [

@@ -117,7 +117,9 @@ def _how_many(ratio: float, count: float, things: str) -> str:
 
 
 def _evidence(condition: Record, point: Record, siblings: list[str], tick: int) -> dict[str, Any]:
-    numbers = {name: _number(point[name], 3) for name in ("ra", "ra_expected", "ir", "vr", "own", "peer", "spread")}
+    numbers = {
+        name: _number(point[name], 3) for name in ("ra", "ra_expected", "share", "ir", "vr", "own", "peer", "spread")
+    }
     numbers |= {name: _number(point[name], 1) for name in ("p_ac", "expected_w", "poa_global")}
     evidence: dict[str, Any] = {name: value for name, value in numbers.items() if value is not None}
     points = (tick - int(condition["since"])) * TICK_MINUTES // max(TICK_MINUTES, int(point["minutes"])) + 1
@@ -141,6 +143,8 @@ def report(fleet: Fleet, array: int, channel: int, tick: int, condition: Record,
         modules=_how_many(point["vr"], spec["modules_per_string"], "modules of a string shorted"),
     )
     found = Report(KINDS[kind - 1], bool(condition["call"]), since, summary, action, {"check": c.CHECKS[channel]})
+    if cause != c.PLAIN:
+        found.evidence["cause"] = c.CAUSES[cause]
     found.whole_plant = cause == c.WHOLE_PLANT
     if channel == c.SIGNAL:  # missing data is not lost energy
         return found

@@ -48,6 +48,15 @@ def create_topics(settings: Settings) -> None:
                 continue
 
 
+def offset_ranges(settings: Settings) -> dict[int, tuple[int, int]]:
+    """For each partition of the readings topic, the first offset that it still holds and the next to be written."""
+    topic = settings.topics.readings
+    with reaching(settings), closing(KafkaConsumer(**_client(settings), enable_auto_commit=False)) as consumer:
+        partitions = [TopicPartition(topic, number) for number in consumer.partitions_for_topic(topic) or ()]
+        firsts, ends = consumer.beginning_offsets(partitions, 10_000), consumer.end_offsets(partitions, 10_000)
+        return {partition.partition: (firsts[partition], ends[partition]) for partition in partitions}
+
+
 class Publisher:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings

@@ -115,7 +115,12 @@ class Fleet:
 
     def locate(self, table: pa.Table) -> np.ndarray:
         """The position of each row's array, or -1 where it is not registered."""
-        return pc.index_in(array_keys(table), self.keys).fill_null(-1).to_numpy()
+        if not pa.types.is_dictionary(table["array_id"].type) or len(table) == 0:
+            return pc.index_in(array_keys(table), self.keys).fill_null(-1).to_numpy()
+        # Stored history has long runs of one array, so only the first row of each is looked up.
+        starts = np.flatnonzero(_changes(table["plant_id"]) | _changes(table["array_id"]))
+        ids = pa.table({name: table[name].take(starts).cast(pa.string()) for name in ("plant_id", "array_id")})
+        return np.repeat(self.locate(ids), np.diff(starts, append=len(table)))
 
     @cached_property
     def zones(self) -> dict[str, str]:

@@ -124,14 +124,14 @@ def _plant(number: int, size: int, start: int, stop: int, seed: int) -> Plant:
 class Simulation:
     """Faults begin in the last `faulty_days`: by default the last third, which leaves healthy history to learn from."""
 
-    def __init__(self, arrays: int, days: int, seed: int, faulty_days: float | None = None) -> None:
-        self.start, self.stop = START, START + days * TICKS_PER_DAY
+    def __init__(self, arrays: int, days: int, seed: int, faulty_days: float | None = None, start: int = START) -> None:
+        self.start, self.stop = start, start + days * TICKS_PER_DAY
         self.plants: list[Plant] = []
         while arrays > 0:
             number = len(self.plants)
             size = min(arrays, _SIZES[number % len(_SIZES)])
-            start = max(self.start, self.stop - NEW_PLANT_DAYS * TICKS_PER_DAY) if number == 2 else self.start
-            self.plants.append(_plant(number, size, start, self.stop, seed))
+            first = max(start, self.stop - NEW_PLANT_DAYS * TICKS_PER_DAY) if number == 2 else start
+            self.plants.append(_plant(number, size, first, self.stop, seed))
             arrays -= size
         self.faulty_from = self.stop - round((faulty_days or days / 3) * TICKS_PER_DAY)
         self.faults = self._faults(np.random.default_rng(seed))

@@ -19,13 +19,14 @@ from pvstream.models.model import MODEL_SCHEMA, Models
 from pvstream.quality.screen import MEASURED, screen
 from pvstream.records.fleet import Fleet, buckets
 from pvstream.records.schema import pack, unpack
-from pvstream.records.time import TICKS_PER_DAY, start_of
+from pvstream.records.time import TICKS_PER_DAY, start_of, time_of
 from pvstream.settings import METHODS, Settings
 from pvstream.spark.session import spark_schema
+from pvstream.spark.upkeep import upkeep
 from pvstream.store.alarms import stored_events
 from pvstream.store.models import read_models, refits
-from pvstream.store.readings import KEY, between
-from pvstream.store.tables import LAYOUTS, ROW_GROUP, Tables
+from pvstream.store.readings import KEY, DataFile, listing, row_groups
+from pvstream.store.tables import ROW_GROUP, Tables
 
 
 @dataclass(frozen=True)
@@ -33,18 +34,16 @@ class _Task:
     tables: Tables
     settings: Settings
     as_of: int
+    ticks: int
+    files: list[DataFile]
     versions: dict[str, int]
     """The Delta version of each table that it reads."""
 
     def _history(self, fleet: Fleet) -> History:
-        ticks = round(self.settings.ra.days * TICKS_PER_DAY)
-        history = History(len(fleet), self.as_of - ticks, ticks)
-        plants = (pc.field("plant_id") >= fleet.plant_ids[0]) & (pc.field("plant_id") <= fleet.plant_ids[-1])
-        where = between(start_of(history.first), start_of(self.as_of)) & plants
-        dataset = self.tables.dataset("readings", self.versions["readings"])
-        for batch in dataset.to_batches(columns=[*KEY, *MEASURED], filter=where):
-            if len(batch):
-                history.add(screen(pa.Table.from_batches([batch]), fleet))
+        history = History(len(fleet), self.as_of - self.ticks, self.ticks)
+        plants = (fleet.plant_ids[0].as_py(), fleet.plant_ids[-1].as_py())
+        for part in row_groups(self.tables, self.files, plants, None, [*KEY, *MEASURED]):
+            history.add(screen(part, fleet))
         return history
 
     def _previous(self, fleet: Fleet, method: str) -> Models:
@@ -74,10 +73,31 @@ def refit(spark: SparkSession, tables: Tables, settings: Settings, as_of: int) -
         if as_of in refits(tables):
             return False
         parts = Fleet(tables.read("arrays")).fitting_parts(settings.refit.arrays_per_task)
-        task = _Task(tables, settings, as_of, {name: tables.open(name).version() for name in LAYOUTS})
+        ticks, versions = (
+            round(settings.ra.days * TICKS_PER_DAY),
+            {n: tables.open(n).version() for n in ("alarms", "models")},
+        )
+        task = _Task(
+            tables,
+            settings,
+            as_of,
+            ticks,
+            listing(tables, start_of(as_of - ticks).date(), time_of(as_of).date()),
+            versions,
+        )
         work = spark.createDataFrame(pa.table({"arrays": pa.array([pack(part) for part in parts], pa.binary())}))
         models = work.repartition(len(parts)).mapInArrow(task, spark_schema(MODEL_SCHEMA))
         by_shard = models.repartition("method", "version").sortWithinPartitions("version", "method", "bucket")
         writer = by_shard.write.format("delta").mode("append").option("parquet.block.row.count.limit", ROW_GROUP // 8)
         writer.save(tables.path("models"))
         return True
+
+
+def night(spark: SparkSession, tables: Tables, settings: Settings, as_of: int) -> bool:
+    """Upkeep comes first, as a sorted day is quicker to read. The models matter more, so they follow if it fails."""
+    try:
+        upkeep(spark, tables, settings, as_of)
+    except Exception:
+        refit(spark, tables, settings, as_of)
+        raise
+    return refit(spark, tables, settings, as_of)

@@ -42,8 +42,6 @@ _PREFERRED = {
     "spark.sql.streaming.minBatchesToRetain": "5",
     "spark.sql.streaming.maxBatchesToRetainInMemory": "1",
     "spark.databricks.delta.snapshotPartitions": "1",
-    "spark.databricks.delta.merge.materializeSource": "none",
-    "spark.databricks.delta.merge.repartitionBeforeWrite.enabled": "false",
     "spark.executorEnv.OMP_NUM_THREADS": "1",
 }
 

@@ -1,95 +1,124 @@
 """The one place that fixes the order of a batch's writes. Each is safe to repeat after a crash.
 
-Alarms go to Kafka first, since people wait for them; the topic is at least once, and a repeat has the same id.
+Alarms go to Kafka first, since people wait for them; the topic is at least once, and a repeat has the same id. The
+readings go last, with the offsets that they reach, so those offsets vouch for everything else.
 """
 
+import logging
 import time
-from collections.abc import Callable
-from datetime import UTC, datetime
+from collections.abc import Iterable, Iterator
+from datetime import UTC, date, datetime
+from functools import partial
 
 import msgspec
-from delta.tables import DeltaTable
+import pyarrow as pa
 from pyspark import StorageLevel
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as sf
 
-from pvstream.kafka.topics import Publisher
+from pvstream.kafka.topics import Publisher, offset_ranges
 from pvstream.records.alarm import in_order
+from pvstream.records.reading import REJECT_SCHEMA, Reject
+from pvstream.records.schema import to_table
 from pvstream.settings import Settings
-from pvstream.spark.checkpoint import Checkpoint, Pin
+from pvstream.spark.checkpoint import Checkpoint, Pin, offset_key, stored_offsets
 from pvstream.spark.session import spark_schema
 from pvstream.spark.stages import READINGS, REJECTS, SUMMARY, Summary, unpack_results
+from pvstream.spark.watch import Watch
 from pvstream.spark.worker import PIN_PROPERTY
 from pvstream.store.alarms import store_events
-from pvstream.store.readings import KEY
-from pvstream.store.tables import LAYOUTS, Tables
+from pvstream.store.readings import ARRIVED, DataFile, commit, listing, merge_small, write_new
+from pvstream.store.tables import Tables
 
+log = logging.getLogger(__name__)
 _REJECT_BYTES_ON_TOPIC = 65_536  # the table keeps them all
-_MOST_SPANS = 8
 
 
-def _rows(batch: DataFrame, table: str) -> DataFrame:
-    parcels = batch.where(sf.col("what") == table).select("content")
-    return parcels.mapInArrow(unpack_results, spark_schema(LAYOUTS[table].schema))
+def _contents(batch: DataFrame, what: str) -> DataFrame:
+    return batch.where(sf.col("what") == what).select("content")
 
 
-def _within(summaries: list[Summary]) -> Column:
-    """The stored rows that this batch could repeat, in terms that let Delta skip the other files."""
-    spans: dict[object, list[datetime]] = {}
-    for summary in summaries:
-        for span in summary.spans:
-            times = [
-                datetime.fromtimestamp(micros // 1_000_000, UTC).replace(microsecond=micros % 1_000_000)
-                for micros in span
-            ]
-            spans.setdefault(times[0].date(), []).extend(times)
-    near = sf.lit(len(spans) > _MOST_SPANS)
-    for times in list(spans.values())[:_MOST_SPANS]:
-        near |= sf.col("stored.time").between(min(times), max(times))
-    return sf.col("stored.date").isin(list(spans)) & near
+def _write_readings(
+    tables: Tables, stored: list[DataFile], parcels: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    """On an executor. No other task has rows of the same plants."""
+    if batches := list(unpack_results(parcels)):
+        written = write_new(tables, pa.Table.from_batches(batches), stored, ARRIVED)
+        yield pa.record_batch({"files": [msgspec.json.encode(written)]})
 
 
 class Sink:
-    def __init__(self, tables: Tables, settings: Settings, checkpoint: Checkpoint, publisher: Publisher) -> None:
-        self.tables, self.settings, self.checkpoint, self.publisher = tables, settings, checkpoint, publisher
+    def __init__(
+        self, tables: Tables, settings: Settings, checkpoint: Checkpoint, publisher: Publisher, watch: Watch
+    ) -> None:
+        self.tables, self.settings, self.checkpoint = tables, settings, checkpoint
+        self.publisher, self.watch = publisher, watch
         self.replayed_to = 0
-        self.after_batch: Callable[[Pin, list[Summary]], None] = lambda pin, summaries: None
+        watch.offsets = stored_offsets(tables, settings.topics.readings, list(offset_ranges(settings)))
 
     def __call__(self, batch: DataFrame, batch_id: int) -> None:
         # The batch is lazy: nothing has been parsed or judged yet, so its tasks will all see this pin.
+        self.watch.batch_begins()
         arrays, models = (self.tables.open(name).version() for name in ("arrays", "models"))
-        pin = self.checkpoint.pin(Pin(batch_id, time.time(), arrays, models, self.replayed_to))
+        pin = self.checkpoint.pin(Pin(batch_id, time.time(), arrays, models, self.replayed_to, self.watch.offsets))
         batch.sparkSession.sparkContext.setLocalProperty(PIN_PROPERTY, msgspec.json.encode(pin).decode())
         batch.persist(StorageLevel.MEMORY_AND_DISK)
         try:
-            rows = batch.where(sf.col("what") == SUMMARY).select("content").collect()
-            summaries = [msgspec.msgpack.decode(row.content, type=Summary) for row in rows]
+            summaries = [
+                msgspec.msgpack.decode(row.content, type=Summary) for row in _contents(batch, SUMMARY).collect()
+            ]
             events = in_order(event for summary in summaries for event in summary.events)
             self.publisher.send_events(events)
             store_events(self.tables, events)
-            if any(summary.readings for summary in summaries):
-                self._store_readings(_rows(batch, READINGS), _within(summaries))
-            if any(summary.rejects for summary in summaries):
-                self._store_rejects(_rows(batch, REJECTS), batch_id)
+
+            offsets = summaries[0].offsets if summaries else {}
+            notes, lost = self._losses(pin, offsets)
+            if notes or any(summary.rejects for summary in summaries):
+                self._store_rejects(batch, notes, batch_id)
+            reached = {partition: last + 1 for partition, (_, last) in offsets.items()}
+            self._store_readings(batch, [day for summary in summaries for day in summary.days], reached)
         finally:
             batch.unpersist()
-        self.after_batch(pin, summaries)
+        self.watch.batch_ends(summaries, reached, lost if notes else None)
 
-    def _store_readings(self, readings: DataFrame, within: Column) -> None:
-        for name in KEY:
-            within &= sf.col(f"stored.{name}") == sf.col(f"new.{name}")
+    def _losses(self, pin: Pin, offsets: dict[int, tuple[int, int]]) -> tuple[list[Reject], int]:
+        """A reject for each partition that did not go on where it had stopped, and how many messages that cost."""
+        odd = {p: first for p, (first, _) in offsets.items() if first != pin.offsets.get(p, first)}
+        notes, lost, ranges = [], 0, offset_ranges(self.settings) if odd else {}
+        for partition, first in odd.items():
+            wanted = pin.offsets[partition]
+            if first < wanted:
+                reason = f"the topic was reset: offset {wanted} was due, and {first} came"
+            elif ranges[partition][0] > wanted:  # other gaps are transaction markers
+                reason, lost = f"lost to Kafka's retention: offsets {wanted} to {first - 1}", lost + first - wanted
+            else:
+                continue
+            log.warning("Partition %d of %s: %s.", partition, self.settings.topics.readings, reason)
+            notes.append(Reject(datetime.fromtimestamp(pin.now, UTC), partition, wanted, reason, b""))
+        return notes, lost
+
+    def _store_readings(self, batch: DataFrame, days: list[date], reached: dict[int, int]) -> None:
+        progress = {offset_key(self.settings.topics.readings, p): offset for p, offset in reached.items()}
         with self.tables.writing("readings"):
-            stored = DeltaTable.forPath(readings.sparkSession, self.tables.path("readings")).alias("stored")
-            stored.merge(readings.alias("new"), within).whenNotMatchedInsertAll().execute()
+            stored, written = listing(self.tables, min(days), max(days)) if days else [], []
+            if days:
+                write = partial(_write_readings, self.tables, [file for file in stored if file.day in set(days)])
+                for row in _contents(batch, READINGS).mapInArrow(write, "files binary").collect():
+                    written += msgspec.json.decode(row.files, type=list[DataFile])
+            commit(self.tables, written, progress=progress)
+            merge_small(self.tables, stored + written)
 
-    def _store_rejects(self, rejects: DataFrame, batch_id: int) -> None:
+    def _store_rejects(self, batch: DataFrame, notes: list[Reject], batch_id: int) -> None:
+        rejects = _contents(batch, REJECTS).mapInArrow(unpack_results, spark_schema(REJECT_SCHEMA))
+        if notes:
+            rejects = rejects.unionByName(batch.sparkSession.createDataFrame(to_table(notes, REJECT_SCHEMA)))
         value = sf.substring("value", 1, _REJECT_BYTES_ON_TOPIC).alias("value_base64")
         message = sf.struct("reason", "partition", "offset", "arrived", sf.length("value").alias("bytes"), value)
         to_kafka = rejects.select(sf.to_json(message).alias("value")).write.format("kafka")
-        to_kafka.option("kafka.bootstrap.servers", self.settings.servers).option(
-            "topic", self.settings.topics.rejects
-        ).save()
+        to_kafka.option("kafka.bootstrap.servers", self.settings.servers)
+        to_kafka.option("topic", self.settings.topics.rejects).save()
         to_delta = rejects.write.format("delta").mode("append")
         to_delta.option("txnAppId", self.checkpoint.identity.app_id).option("txnVersion", batch_id)
         with self.tables.writing("rejects"):
             to_delta.save(self.tables.path("rejects"))
+            self.tables.compact("rejects")

@@ -6,25 +6,29 @@ never a row at a time.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 
 import msgspec
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql.streaming.state import GroupState
 
+from pvstream.detection.rebuild import rebuilt_state
 from pvstream.detection.state import State
 from pvstream.detection.step import Clock, silence_due, step
 from pvstream.records.alarm import Event
-from pvstream.records.fleet import buckets, shard_of
+from pvstream.records.fleet import Fleet, buckets, shard_of
 from pvstream.records.messages import ORIGIN, as_objects, parse, reject_table
 from pvstream.records.reading import READING_SCHEMA, REJECT_SCHEMA, first_of_each
 from pvstream.records.schema import TIME, pack, unpack
 from pvstream.records.time import NEVER, TICK_SECONDS
 from pvstream.settings import Settings
+from pvstream.spark.checkpoint import Pin
 from pvstream.spark.worker import ShardModels, Worker, current_pin, worker
-from pvstream.store.readings import with_dates
+from pvstream.store.alarms import stored_events
 
 PARCEL = pa.schema([("shard", pa.int32()), ("what", pa.string()), ("content", pa.binary())])
 RESULT = pa.schema([("what", pa.string()), ("content", pa.binary())])
@@ -32,30 +36,36 @@ STATE = pa.schema([("state", pa.binary())])
 READINGS, REJECTS, ARRIVALS, SUMMARY = "readings", "rejects", "arrivals", "summary"
 
 _ARRIVED = pa.schema([*READING_SCHEMA, *(REJECT_SCHEMA.field(name) for name in ORIGIN)])
+_SPAN = np.dtype([(name, "i8") for name in ("partition", "first_offset", "last_offset", "first", "last")])
 
 
 class Summary(msgspec.Struct):
     """What the driver needs to know of one shard's batch."""
 
     events: list[Event] = []
-    spans: list[tuple[int, int]] = []
-    """The first and last stamp, in microseconds, of the readings to store for each date."""
+    days: list[date] = []
+    """The UTC dates of the readings to store."""
+    offsets: dict[int, tuple[int, int]] = {}
+    """The batch's first and last offset in each partition. Like `first` and `now`, it is the same for every shard."""
+    first: float = 0.0
+    now: float = 0.0
     readings: int = 0
     rejects: int = 0
     late: int = 0
     unknown: int = 0
+    open_alarms: int = 0
+    corrupt_models: int = 0
     silence_due: int = NEVER
 
 
-@dataclass(frozen=True)
+@dataclass
 class Arrivals:
     """All that a batch holds for one shard."""
 
     readings: pa.Table
     """In the order in which they reached Kafka."""
     rejects: pa.Table
-    first: int
-    now: int
+    summary: Summary
 
     @classmethod
     def of(cls, parcels: Iterable[pd.DataFrame]) -> "Arrivals":
@@ -65,9 +75,23 @@ class Arrivals:
                 contents[what].append(content)
         readings = pa.concat_tables([_ARRIVED.empty_table(), *map(unpack, contents[READINGS])])
         rejects = pa.concat_tables([REJECT_SCHEMA.empty_table(), *map(unpack, contents[REJECTS])])
-        spans = np.concatenate([np.frombuffer(content, np.int64) for content in contents[ARRIVALS]]).reshape(-1, 2)
-        first, now = (spans.min(axis=0) // (TICK_SECONDS * 1_000_000)).tolist()
-        return cls(readings.take(_arrival_order(readings)), rejects, first, now)
+        spans = np.concatenate([np.frombuffer(content, _SPAN) for content in contents[ARRIVALS]])
+        offsets, now = {}, []
+        for partition in np.unique(spans["partition"]).tolist():
+            own = spans[spans["partition"] == partition]
+            offsets[partition] = int(own["first_offset"].min()), int(own["last_offset"].max())
+            now.append(int(own["last"].max()))
+        summary = Summary(offsets=offsets, first=int(spans["first"].min()) / 1e6, now=min(now) / 1e6)
+        return cls(readings.take(_arrival_order(readings)), rejects, summary)
+
+    def results(self) -> pd.DataFrame:
+        """A shard's rows of RESULT: its summary, and what there is to store."""
+        readings = first_of_each(self.readings).select(READING_SCHEMA.names)
+        self.summary.days = pc.unique(readings["time"].cast(pa.date32())).to_pylist()
+        self.summary.readings, self.summary.rejects = len(readings), len(self.rejects)
+        rows = [(SUMMARY, msgspec.msgpack.encode(self.summary))]
+        rows += [(what, pack(table)) for what, table in ((READINGS, readings), (REJECTS, self.rejects)) if len(table)]
+        return pd.DataFrame(rows, columns=RESULT.names)
 
 
 def _arrival_order(readings: pa.Table) -> np.ndarray:
@@ -78,19 +102,6 @@ def _arrival_order(readings: pa.Table) -> np.ndarray:
     for run in np.split(arrived, np.flatnonzero(np.diff(partition[order])) + 1):
         np.maximum.accumulate(run, out=run)
     return order[np.argsort(arrived, kind="stable")]
-
-
-def results(readings: pa.Table, rejects: pa.Table, summary: Summary) -> pd.DataFrame:
-    """A shard's rows of RESULT: its summary, and what there is to store."""
-    readings = with_dates(first_of_each(readings))
-    spans = readings.select(["date", "time"]).group_by("date").aggregate([("time", "min"), ("time", "max")])
-    summary.spans = list(
-        zip(*(spans[name].cast(pa.int64()).to_pylist() for name in ("time_min", "time_max")), strict=True)
-    )
-    summary.readings, summary.rejects = len(readings), len(rejects)
-    rows = [(SUMMARY, msgspec.msgpack.encode(summary))]
-    rows += [(what, pack(table)) for what, table in ((READINGS, readings), (REJECTS, rejects)) if len(table)]
-    return pd.DataFrame(rows, columns=RESULT.names)
 
 
 def unpack_results(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -104,6 +115,7 @@ class Stages:
     home: Path
     settings: Settings
     app_id: str
+    alarms_version: int
 
     @property
     def _worker(self) -> Worker:
@@ -125,38 +137,43 @@ class Stages:
     def parse(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         """Kafka messages to parcels. Every shard also hears when they arrived, which is its clock for silence."""
         latest = int(current_pin().now * 1e6)  # a producer may set its own time, and be wrong
-        spans: dict[int, tuple[int, int]] = {}
+        spans = []
         for batch in batches:
             arrived = np.minimum(batch["arrived"].cast(pa.int64()).to_numpy(), latest)
-            partitions = batch["partition"].to_numpy()
-            for partition in np.unique(partitions).tolist():
-                times = np.append(arrived[partitions == partition], spans.get(partition, np.empty(0, np.int64)))
-                spans[partition] = times.min(), times.max()
+            partitions, offsets = batch["partition"].to_numpy(), batch["offset"].to_numpy()
+            for partition in np.unique(partitions):
+                times, own = arrived[partitions == partition], offsets[partitions == partition]
+                spans.append((partition, own.min(), own.max(), times.min(), times.max()))
             messages = pa.Table.from_batches([batch]).drop_columns("arrived")
             if parcels := list(self._parcels(messages.append_column("arrived", pa.array(arrived).cast(TIME)))):
                 yield pa.record_batch(list(map(list, zip(*parcels, strict=True))), schema=PARCEL)
         if spans:
-            shards, content = self.settings.stream.shards, np.array(list(spans.values()), np.int64).tobytes()
+            shards, content = self.settings.stream.shards, np.array(spans, _SPAN).tobytes()
             yield pa.record_batch([range(shards), [ARRIVALS] * shards, [content] * shards], schema=PARCEL)
+
+    def _first_state(self, fleet: Fleet, pin: Pin) -> State:
+        if self.alarms_version == 0 or pin.batch > 0:  # a shard that fills later has only new plants
+            return State()
+        events = stored_events(self._worker.tables, pc.field("plant_id").isin(fleet.plant_ids), self.alarms_version)
+        return rebuilt_state(events, fleet, self.settings)
 
     def detect(self, key: tuple[int], parcels: Iterable[pd.DataFrame], kept: GroupState) -> Iterator[pd.DataFrame]:
         """One shard's step."""
         shard, pin, arrivals = int(key[0]), current_pin(), Arrivals.of(parcels)
-        readings, rejects, summary = arrivals.readings, arrivals.rejects, Summary()
-        fleet = self._worker.registry(pin).fleet(shard)
-        if len(fleet) == 0:
-            summary.unknown = len(readings)
-        else:
-            state = State.from_bytes(kept.get[0]) if kept.exists else State()
-            models, clock = ShardModels(self._worker, pin, shard), Clock(arrivals.first, arrivals.now, pin.replayed_to)
-            outcome = step(state, fleet, models, readings, self.settings, clock)
+        readings, summary, fleet = arrivals.readings, arrivals.summary, self._worker.registry(pin).fleet(shard)
+        summary.unknown = len(readings)
+        if len(fleet):
+            state = State.from_bytes(kept.get[0]) if kept.exists else self._first_state(fleet, pin)
+            clock = Clock(int(summary.first // TICK_SECONDS), int(summary.now // TICK_SECONDS), pin.replayed_to)
+            outcome = step(state, fleet, ShardModels(self._worker, pin, shard), readings, self.settings, clock)
             kept.update((state.to_bytes(),))
-            summary = Summary(outcome.events, late=outcome.late, unknown=outcome.unknown)
-            summary.silence_due = silence_due(state, fleet, self.settings)
+            summary.events, summary.late, summary.unknown = outcome.events, outcome.late, outcome.unknown
+            summary.open_alarms, summary.silence_due = len(state.alarms), silence_due(state, fleet, self.settings)
+            summary.corrupt_models = self._worker.corrupt.get(shard, 0)
             if len(outcome.set_aside):
-                rejects = pa.concat_tables([rejects, _fast_clock(readings.take(outcome.set_aside))])
-                readings = readings.take(np.delete(np.arange(len(readings)), outcome.set_aside))
-        yield results(readings, rejects, summary)
+                arrivals.rejects = pa.concat_tables([arrivals.rejects, _fast_clock(readings.take(outcome.set_aside))])
+                arrivals.readings = readings.take(np.delete(np.arange(len(readings)), outcome.set_aside))
+        yield arrivals.results()
 
 
 def _fast_clock(readings: pa.Table) -> pa.Table:

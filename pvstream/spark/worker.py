@@ -8,7 +8,7 @@ import msgspec
 import pyarrow.compute as pc
 from pyspark import TaskContext
 
-from pvstream.models.model import Models
+from pvstream.models.model import CORRUPT, Models
 from pvstream.records.fleet import Fleet, buckets, buckets_of, shard_of, zones_of
 from pvstream.settings import Settings
 from pvstream.spark.checkpoint import Pin
@@ -47,6 +47,8 @@ class Worker:
         self.tables, self.settings = Tables(home), settings
         self._registry: Registry | None = None
         self._refits: tuple[int, list[int]] = (-1, [])
+        self.corrupt: dict[int, int] = {}
+        """For each shard, how many of its last models made no sense."""
         self._models: dict[int, tuple[Fleet, Models]] = {}
 
     def registry(self, pin: Pin) -> Registry:
@@ -65,7 +67,7 @@ class Worker:
             own = buckets_of(shard, self.settings.stream.shards)
             where = (pc.field("bucket") >= own.start) & (pc.field("bucket") < own.stop)
             kept = fleet, read_models(self.tables, fleet, self.settings.method, as_of, where, pin.models)
-            self._models[shard] = kept
+            self._models[shard], self.corrupt[shard] = kept, int((kept[1].fits["status"] == CORRUPT).sum())
         return kept[1]
 
 

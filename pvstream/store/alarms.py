@@ -19,6 +19,7 @@ def store_events(tables: Tables, events: Sequence[Event]) -> None:
         stored = set(tables.read("alarms", columns=["id"], filter=since)["id"].to_pylist())
         if new := [event for event in events if event.id not in stored]:
             tables.write("alarms", event_table(new))
+            tables.compact("alarms")
 
 
 def stored_events(tables: Tables, where: pc.Expression | None = None, version: int | None = None) -> list[Event]:

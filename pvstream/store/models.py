@@ -17,7 +17,7 @@ def refits(tables: Tables, table_version: int | None = None) -> list[int]:
     return sorted(tick_of(datetime.strptime(version, "%Y%m%d%H%M").replace(tzinfo=UTC)) for version in versions)
 
 
-def _refit(method: str, as_of: int) -> pc.Expression:
+def where_refit(method: str, as_of: int) -> pc.Expression:
     return (pc.field("version") == version_of(as_of)) & (pc.field("method") == method)
 
 
@@ -25,10 +25,12 @@ def read_models(
     tables: Tables, fleet: Fleet, method: str, as_of: int, where: pc.Expression, table_version: int | None = None
 ) -> Models:
     """One refit's models for this fleet. `where` narrows the scan to the rows that can belong to it."""
-    return Models.from_table(tables.read("models", table_version, filter=where & _refit(method, as_of)), fleet, as_of)
+    return Models.from_table(
+        tables.read("models", table_version, filter=where & where_refit(method, as_of)), fleet, as_of
+    )
 
 
 def model_counts(tables: Tables, method: str, as_of: int) -> Counter[str]:
     """How many arrays have each kind of model."""
-    kinds = tables.read("models", columns=["model"], filter=_refit(method, as_of))["model"]
+    kinds = tables.read("models", columns=["model"], filter=where_refit(method, as_of))["model"]
     return Counter({row["values"]: row["counts"] for row in pc.value_counts(kinds).to_pylist()})

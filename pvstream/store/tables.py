@@ -10,7 +10,7 @@ from typing import Any, Literal
 import pyarrow as pa
 import pyarrow.dataset as ds
 import pyarrow.fs as fs
-from deltalake import DeltaTable, WriterProperties, write_deltalake
+from deltalake import DeltaTable, PostCommitHookProperties, WriterProperties, write_deltalake
 from filelock import FileLock
 
 from pvstream.errors import InputError, PvstreamError
@@ -21,7 +21,9 @@ from pvstream.records.reading import READING_SCHEMA, REJECT_SCHEMA
 
 FORMAT = 1
 FORMAT_PROPERTY = "pvstream.format"
-ROW_GROUP = 65_536  # small enough that a reader of a few plants skips most of a file sorted by plant
+ROW_GROUP = 32_768  # small enough that a reader of a few plants skips most of a file sorted by plant
+_MOST_FILES = 32
+_TARGET_BYTES = 8 << 20
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class Tables:
 
     @contextmanager
     def writing(self, name: str) -> Iterator[None]:
-        """One writer at a time. On a local disk Spark commits by a check and a rename, which two can both pass."""
+        """One writer at a time. Each reads before it writes, and on a local disk Spark's commit is not atomic."""
         with FileLock(self.home / "locks" / f"{name}.lock"):
             yield
 
@@ -113,4 +115,14 @@ class Tables:
     def write(self, name: str, rows: pa.Table, mode: Literal["append", "overwrite"] = "append") -> None:
         """Call it inside `writing`."""
         properties = WriterProperties(max_row_group_size=ROW_GROUP, compression="SNAPPY")
-        write_deltalake(self.open(name), rows, mode=mode, writer_properties=properties)
+        hooks = PostCommitHookProperties(cleanup_expired_logs=False)  # the nightly upkeep does that
+        write_deltalake(
+            self.open(name), rows, mode=mode, writer_properties=properties, post_commithook_properties=hooks
+        )
+
+    def compact(self, name: str) -> None:
+        """Merge a table's files once there are many small ones, if it has no partitions. Call it inside `writing`."""
+        if LAYOUTS[name].partition is None:
+            sizes = pa.table(self.open(name).get_add_actions())["size_bytes"].to_numpy()
+            if (sizes < _TARGET_BYTES // 2).sum() > _MOST_FILES:
+                self.open(name).optimize.compact(target_size=_TARGET_BYTES)

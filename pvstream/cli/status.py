@@ -1,0 +1,28 @@
+"""The `status` command."""
+
+import time
+
+from pvstream.cli.terminal import count, say
+from pvstream.errors import PvstreamError
+from pvstream.settings import Settings
+from pvstream.store.status import Monitor
+from pvstream.store.tables import Tables
+
+
+def status(settings: Settings) -> None:
+    health = Monitor(Tables(settings.home).require(), settings).health()
+    now = health.status
+    heard = f"{time.time() - now.heard:,.0f} s ago" if now.heard else "never"
+    for name, value in {
+        "Detector": "running" if health.running else "not running",
+        "Last message": f"{heard}; {now.lag:,} waiting",
+        "Last tick": f"{now.tick_seconds:,.1f} s from Kafka to stored" if now.batches else "none yet",
+        "Last refit": "none" if health.model_age is None else f"as of {health.model_age / 3600:,.1f} hours ago",
+        "Arrays": f"{health.arrays:,} watched, {health.not_judged:,} of them for outage and silence only",
+        "Open alarms": f"{now.open_alarms + now.topic_silent:,}",
+        "Readings": f"{now.readings:,} taken, {now.late:,} late or repeated, {now.unknown:,} from unknown arrays",
+        "Set aside": f"{count(now.rejects, 'reject')}, {count(now.lost, 'message')} lost",
+    }.items():
+        say(f"{name:14}{value}")
+    if health.problems:
+        raise PvstreamError("\n".join(health.problems))

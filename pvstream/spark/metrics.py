@@ -1,0 +1,68 @@
+"""The detector's health as Prometheus metrics."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Lock
+
+from prometheus_client import CollectorRegistry, start_http_server
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from pvstream.errors import PvstreamError
+from pvstream.settings import Settings
+from pvstream.store.status import Monitor
+from pvstream.store.tables import Tables
+
+
+class _Health(Collector):
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor, self._lock = monitor, Lock()
+
+    def collect(self) -> Iterator[Metric]:
+        with self._lock:
+            health = self._monitor.health()
+        status = health.status
+        for name, meaning, value in (
+            ("healthy", "1 if `pvstream status` would find no problem", not health.problems),
+            ("lag_messages", "Messages on the readings topic that are not yet stored", status.lag),
+            ("tick_seconds", "From the last batch reaching Kafka to all of it being stored", status.tick_seconds),
+            ("batch_seconds", "Time that the last batch took", status.batch_seconds),
+            ("last_message_timestamp_seconds", "When the last message reached Kafka", status.heard),
+            ("open_alarms", "Alarms that stand, of any severity", status.open_alarms + status.topic_silent),
+            (
+                "model_age_seconds",
+                "Since the last refit's as-of time",
+                float("inf") if health.model_age is None else health.model_age,
+            ),
+            ("arrays", "Arrays that are registered and not retired", health.arrays),
+            ("arrays_not_judged", "Those with neither a model nor siblings", health.not_judged),
+        ):
+            yield GaugeMetricFamily(f"pvstream_{name}", meaning, value)
+        for name, meaning, count in (
+            ("batches", "Batches done", status.batches),
+            ("readings", "Readings taken", status.readings),
+            ("rejects", "Messages or readings rejected", status.rejects),
+            ("late_readings", "Readings stored but not judged, as late or repeated", status.late),
+            ("unknown_readings", "Readings stored but not judged, as their array is not registered", status.unknown),
+            ("lost_messages", "Messages that Kafka dropped before they were read", status.lost),
+        ):
+            yield CounterMetricFamily(f"pvstream_{name}", meaning, count)
+
+
+@contextmanager
+def serving_metrics(tables: Tables, settings: Settings) -> Iterator[None]:
+    host, port = settings.health.metrics_host, settings.health.metrics_port
+    if not port:
+        yield
+        return
+    registry = CollectorRegistry(auto_describe=False)
+    registry.register(_Health(Monitor(Tables(tables.home), settings)))
+    try:
+        server, _ = start_http_server(port, host, registry)
+    except OSError as error:
+        raise PvstreamError(f"Cannot serve metrics on {host}:{port} ({error.strerror}): choose another port.") from None
+    try:
+        yield
+    finally:
+        server.shutdown()
+        server.server_close()
