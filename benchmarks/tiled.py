@@ -51,7 +51,7 @@ class Template:
 
 
 class Tiled:
-    """`source` is the template's array that each copies. With `one_plant`, all are copies of one plant, under one id."""
+    """`source` is the template's array that each copies. With `one_plant`, the copies are of one plant and join it."""
 
     def __init__(self, template: Template, arrays: int, one_plant: bool = False) -> None:
         self.template, table = template, template.fleet.table

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -49,6 +50,11 @@ def compiled(function: F) -> F:
         numba.config.CACHE_DIR = theirs  # type: ignore[attr-defined]
 
 
+@cache
+def _floats(names: tuple[str, ...]) -> np.dtype:
+    return np.dtype([(name, "f8") for name in names])
+
+
 def as_record(values: dict[str, float]) -> Record:
     """Settings in a form that compiled code can read, and whose values can change without recompiling."""
-    return np.array([tuple(values.values())], dtype=[(name, "f8") for name in values])[0]
+    return np.array([tuple(values.values())], dtype=_floats(tuple(values)))[0]

@@ -29,7 +29,8 @@ def spark(tmp_path_factory):
     """One session for the whole run. Commands run in this process share it."""
     from pvstream.spark.session import spark_session
 
-    with spark_session(tmp_path_factory.mktemp("spark"), load(stream={"driver_memory": "2g"}), "tests") as session:
+    settings = load(stream={"driver_memory": "2g"})
+    with spark_session(tmp_path_factory.mktemp("spark"), settings, "tests", settings.stream.java_options) as session:
         yield session
 
 

@@ -7,6 +7,7 @@ import pyarrow as pa
 from msgspec import inspect
 
 TIME = pa.timestamp("us", "UTC")
+_FEW_ROWS = 1000
 _PLAIN = {
     inspect.StrType: pa.string(),
     inspect.FloatType: pa.float64(),
@@ -40,10 +41,11 @@ def to_table(records: Sequence[msgspec.Struct], schema: pa.Schema) -> pa.Table:
 
 def pack(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="lz4")) as writer:
+    options = pa.ipc.IpcWriteOptions(compression="lz4" if len(table) > _FEW_ROWS else None, use_threads=False)
+    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write_table(table)
     return sink.getvalue().to_pybytes()
 
 
 def unpack(packed: bytes) -> pa.Table:
-    return pa.ipc.open_stream(packed).read_all()
+    return pa.ipc.open_stream(packed, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()

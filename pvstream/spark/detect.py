@@ -120,7 +120,7 @@ def detector(
         checkpoint = Checkpoint(tables, settings, rebuild)
         stack.enter_context(serving_metrics(tables, settings))
         publisher = stack.enter_context(closing(Publisher(settings)))
-        spark = stack.enter_context(spark_session(tables.home, settings, "detect"))
+        spark = stack.enter_context(spark_session(tables.home, settings, "detect", settings.stream.java_options))
         watch = Watch(Tables(tables.home), settings, publisher)  # each thread reads the tables through its own handles
         sink = Sink(Tables(tables.home), settings, checkpoint, publisher, watch)
         stack.enter_context(watch.keeping())

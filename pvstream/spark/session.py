@@ -22,6 +22,7 @@ from pvstream.java.jars import jars
 from pvstream.java.runtime import java
 from pvstream.settings import Settings
 
+_CHECKPOINTING = "org.apache.spark.sql.execution.streaming.checkpointing"
 _REQUIRED = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
@@ -40,6 +41,11 @@ _PREFERRED = {
     "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
     "spark.sql.inMemoryColumnarStorage.compressed": "false",
     "spark.sql.streaming.minBatchesToRetain": "5",
+    # Without its native library Hadoop starts a process for every file that it makes or renames, checksums included.
+    # These keep that to one a file. The plainer rename is safe, as a lock keeps a second detector out.
+    "spark.sql.streaming.checkpointFileManagerClass": f"{_CHECKPOINTING}.FileSystemBasedCheckpointFileManager",
+    "spark.sql.streaming.checkpoint.fileChecksum.enabled": "false",
+    "spark.hadoop.fs.file.impl": "org.apache.hadoop.fs.RawLocalFileSystem",
     "spark.sql.streaming.maxBatchesToRetainInMemory": "1",
     "spark.databricks.delta.snapshotPartitions": "1",
     "spark.executorEnv.OMP_NUM_THREADS": "1",
@@ -50,14 +56,14 @@ def spark_schema(schema: pa.Schema) -> StructType:
     return from_arrow_schema(schema)
 
 
-def _launch_jvm(home: Path, settings: Settings, name: str) -> subprocess.Popen[bytes]:
+def _launch_jvm(home: Path, settings: Settings, name: str, java_options: str) -> subprocess.Popen[bytes]:
     """Start the JVM with its output in HOME/logs, as spark-submit would with these options."""
     java()
     (logs := home / "logs").mkdir(parents=True, exist_ok=True)
     log4j = (Path(__file__).parent / "log4j2.properties").as_uri()
     options = [f"-Dlog4j2.configurationFile={log4j}", f"-Dpvstream.log={logs / name}.log", "-XX:+UseParallelGC"]
     conf = SparkConf(loadDefaults=False).set("spark.driver.memory", settings.stream.driver_memory)
-    conf.set("spark.driver.extraJavaOptions", shlex.join(options))
+    conf.set("spark.driver.extraJavaOptions", f"{shlex.join(options)} {java_options}")
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     if settings.master.startswith("local") or not settings.master:
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
@@ -94,13 +100,13 @@ def first_cause(error: BaseException) -> str:
 
 
 @contextmanager
-def spark_session(home: Path, settings: Settings, name: str) -> Iterator[SparkSession]:
+def spark_session(home: Path, settings: Settings, name: str, java_options: str = "") -> Iterator[SparkSession]:
     """A session for one job. If one is running in this process already, it is shared and left running."""
     if (active := SparkSession._instantiatedSession) is not None:
         yield active
         return
     submitted = "PYSPARK_GATEWAY_PORT" in os.environ
-    process = None if submitted else _launch_jvm(home, settings, name)
+    process = None if submitted else _launch_jvm(home, settings, name, java_options)
     try:
         SparkContext._ensure_initialized()
         yield _build(settings, name)
