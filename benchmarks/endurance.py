@@ -54,13 +54,14 @@ def _files(folder: Path) -> list[int]:
     return sizes
 
 
-def soak(arrays: int = 1000, ticks: int = 2000) -> None:
-    """One batch a tick, and the nightly job beside the stream. Retention is cut to fit: a week passes in minutes."""
+def soak(arrays: int = 400, ticks: int = 2000) -> None:
+    """One batch a tick, and the nightly job after each day. Retention is cut to fit: a week passes in minutes."""
     days = -(-ticks // TICKS_PER_DAY)
     template = Template(21 + days, days)
     fleet, times = Tiled(template, arrays), []
     fleet.spread_faults(template.as_of, template.as_of + ticks, share=0.01 * days)
     short = {"PVSTREAM_RETENTION__READINGS_DAYS": "2", "PVSTREAM_RETENTION__MODELS_DAYS": "2"}
+    short |= {"PVSTREAM_STREAM__SHARDS": "2"}
     print("| Ticks | Median tick, s | Memory, GB | Checkpoint, kB (files) | Live readings files | Files under tables |")
     with Rig(PVSTREAM_STREAM__TRIGGER_SECONDS="0", PVSTREAM_RETENTION__HISTORY_HOURS="0", **short) as rig:
         fleet.install(rig.tables)
