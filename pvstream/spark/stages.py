@@ -136,6 +136,7 @@ class Stages:
 
     def parse(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         """Kafka messages to parcels. Every shard also hears when they arrived, which is its clock for silence."""
+        self._worker.task_begins()
         latest = int(current_pin().now * 1e6)  # a producer may set its own time, and be wrong
         spans = []
         for batch in batches:

@@ -1,5 +1,6 @@
 """What a Python worker keeps between batches: the registry and each shard's models, by version."""
 
+import gc
 from collections.abc import Iterator, Mapping
 from functools import cache, cached_property
 from pathlib import Path
@@ -16,6 +17,7 @@ from pvstream.store.models import read_models, refits
 from pvstream.store.tables import Tables
 
 PIN_PROPERTY = "pvstream.pin"
+_WARM_AFTER = 4
 
 
 def current_pin() -> Pin:
@@ -45,11 +47,21 @@ class Registry:
 class Worker:
     def __init__(self, home: Path, settings: Settings) -> None:
         self.tables, self.settings = Tables(home), settings
+        self._tasks = 0
         self._registry: Registry | None = None
         self._refits: tuple[int, list[int]] = (-1, [])
         self.corrupt: dict[int, int] = {}
         """For each shard, how many of its last models made no sense."""
         self._models: dict[int, tuple[Fleet, Models]] = {}
+
+    def task_begins(self) -> None:
+        """PySpark collects garbage after every task, and walking the libraries and the compiled kernel takes a fifth
+        of a second. Once they are loaded, the collector is told to pass over them.
+        """
+        self._tasks += 1
+        if self._tasks <= _WARM_AFTER:
+            gc.collect()
+            gc.freeze()
 
     def registry(self, pin: Pin) -> Registry:
         if self._registry is None or self._registry.version != pin.arrays:
