@@ -5,6 +5,7 @@ Settings come from the environment, as for `pvstream detect`.
 
 import json
 import sys
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 
@@ -67,7 +68,8 @@ def obvious(tables: Tables, settings: Settings) -> None:
         )
         writer = alarms.writeStream.foreachBatch(publish).option("checkpointLocation", str(checkpoint.spark))
         query = writer.trigger(processingTime=f"{round(settings.stream.trigger_seconds * 1000)} milliseconds").start()
-        while not query.awaitTermination(0.2):
+        while query.isActive:
+            time.sleep(0.2)
             if query.lastProgress:
                 ends = json.loads(query.lastProgress.json)["sources"][0]["endOffset"]
                 status.readings = sum(ends[settings.topics.readings].values())

@@ -19,10 +19,14 @@ def main(data: str, alarms: str, array: str, kind: str, out: str) -> None:
     span = [("time", ">=", day - timedelta(days=1)), ("time", "<", day + timedelta(days=2))]
     readings = pd.read_parquet(Path(data) / "readings", filters=span).pivot(index="time", columns="array_id")
     figure, axes = plt.subplots(3, sharex=True, figsize=(9, 5.5), layout="constrained")
-    for axis, (field, label) in zip(axes, {"p_ac": "Power, W", "i_dc": "Current, A", "v_dc": "Voltage, V"}.items(), strict=True):
+    for axis, (field, label) in zip(
+        axes, {"p_ac": "Power, W", "i_dc": "Current, A", "v_dc": "Voltage, V"}.items(), strict=True
+    ):
         axis.plot(readings[field][sibling], color="0.6", linewidth=1, label=f"{sibling}, a healthy sibling")
         axis.plot(readings[field][array], color="tab:blue", linewidth=1.2, label=array)
-        axis.axvline(dates.date2num(opening.time), color="tab:red", linestyle="--", label=f"alarm, {opening.time:%H:%M}")
+        axis.axvline(
+            dates.date2num(opening.time), color="tab:red", linestyle="--", label=f"alarm, {opening.time:%H:%M}"
+        )
         axis.set_ylabel(label)
     axes[0].set_title(opening.data.summary, fontsize=10)
     axes[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(axes[-1].xaxis.get_major_locator()))

@@ -84,7 +84,7 @@ def _decode(values: pa.ChunkedArray) -> tuple[list[Reading], list[int], list[tup
                 readings.append(item)
                 sources.append(n)
             else:
-                rejects.append((n, *item))
+                rejects.append((n, item[0], item[1]))
     return readings, sources, rejects
 
 

@@ -83,8 +83,8 @@ def ask_siblings(scene: Scene, start: int, stop: int, tick: int, rules: Record) 
             continue
         if spec.peers_start != first:
             first, siblings = spec.peers_start, now[spec.peers_start : spec.peers_stop]
-            levels, owns = _middle(siblings.level, scratch), _middle(siblings.own, scratch)
-            nearest, next_nearest = _typical(siblings.level, levels[2], first)
+            levels, owns = _middle(siblings["level"], scratch), _middle(siblings["own"], scratch)
+            nearest, next_nearest = _typical(siblings["level"], levels[2], first)
         member, profile = spec.peers_start <= array < spec.peers_stop, scene.profiles[array]
         point.peers = median_without(levels, float(point.level) if member else np.nan)
         point.group_own = median_without(owns, np.nan) if member and owns[0] > 1 else np.nan
@@ -105,7 +105,7 @@ def ask_siblings(scene: Scene, start: int, stop: int, tick: int, rules: Record) 
         if math.isnan(point.vr):
             continue
         if spec.peers_start != first:
-            first, levels = spec.peers_start, _middle(now[spec.peers_start : spec.peers_stop].volt, scratch)
+            first, levels = spec.peers_start, _middle(now[spec.peers_start : spec.peers_stop]["volt"], scratch)
         own = float(point.volt) if spec.peers_start <= array < spec.peers_stop else np.nan
         point.vr /= shared_voltage(median_without(levels, own), point.temp_module, point.temp_air)
 
