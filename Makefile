@@ -11,6 +11,9 @@ install: .venv/installed
 	@echo "Installing into .venv"
 	@test -x $(BIN)/uv || { $(PYTHON) -m venv .venv && $(BIN)/pip install --quiet --constraint conf/requirements.txt uv; }
 	@$(BIN)/uv pip install --quiet --python .venv --compile-bytecode --requirements conf/requirements.txt --editable .
+	@echo "Compiling the detector"
+	@scratch=$$(mktemp -d) && $(BIN)/pvstream simulate $$scratch/data --arrays 2 --days 3 >/dev/null \
+		&& $(BIN)/pvstream backtest $$scratch/data --out $$scratch/alarms >/dev/null && rm -r $$scratch
 	@touch $@
 
 run: install

@@ -68,8 +68,15 @@ def against_obvious(arrays: int = 7000) -> None:
     print(f"{arrays:,} arrays, to the alarm: {theirs / ours:.1f} times faster than the obvious job")
 
 
-def against_floor(arrays: int, one_plant: bool = False) -> None:
+def one_plant(arrays: int = 20_000) -> None:
     template = Template()
-    ours, floor = (time_ticks(template, arrays, job, one_plant).to_stored for job in ("pvstream", "floor"))
+    small, large = (time_ticks(template, size, "pvstream", one_plant=True) for size in (arrays // 10, arrays))
+    growth = median(large.to_stored) / median(small.to_stored), large.peak_memory / small.peak_memory
+    print("Ten times the plant takes {:.2f} times the time and {:.2f} times the memory".format(*growth))
+
+
+def against_floor(arrays: int) -> None:
+    template = Template()
+    ours, floor = (time_ticks(template, arrays, job).to_stored for job in ("pvstream", "floor"))
     ratios = f"{median(ours) / median(floor):.2f} times the floor; the worst tick {max(ours) / median(floor):.2f} times"
     print(f"{arrays:,} arrays, to stored: {ratios}")

@@ -93,7 +93,8 @@ def test_both_jobs_start_through_spark_submit(stack, cli, tmp_path):
     cli("replay", data, "--from", "2026-05-21")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for job in (["jobs/refit.py", "--as-of", "2026-05-21"], ["jobs/detect.py", "--once"]):
-        done = subprocess.run(["spark-submit", *job], cwd=ROOT, env=environment, capture_output=True, text=True)
+        command = ["spark-submit", "--driver-java-options", stack.stream.java_options, *job]
+        done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr[-3000:]
     assert [json.loads(line)["data"]["kind"] for line in cli("alarms", "--json").splitlines()] == ["open_string"]
     assert "1 alarm, 1 still open" in cli("alarms")
