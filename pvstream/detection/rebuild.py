@@ -59,6 +59,8 @@ def rebuilt_state(events: Iterable[Event], fleet: Fleet, settings: Settings) -> 
     standing = [
         event for event in last.values() if event.type != RESOLVED and event.data.evidence.get("check") in c.CHECKS
     ]
+    if not standing:
+        return state
     plants = dict(zip(fleet.plant_ids.to_pylist(), fleet.plants[["start", "stop"]].tolist(), strict=True))
     for event in sorted(standing, key=lambda event: not event.data.named):
         alarm, channel = event.data, c.CHECKS.index(event.data.evidence["check"])

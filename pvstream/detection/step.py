@@ -143,12 +143,12 @@ def step(
 
 
 def silence_due(state: State, fleet: Fleet, settings: Settings) -> int:
-    """The tick of the outside clock by which some plant must have sent more. NEVER if no plant is live."""
+    """The tick of the outside clock by which some plant that is still reporting must have sent more, or NEVER."""
     rules, due = _rules(settings, state), NEVER
-    live = np.flatnonzero(_live(state, settings) & (state.plants["arrived"] >= state.heard - 24 * 60 // TICK_MINUTES))
+    live = np.flatnonzero(_live(state, settings))
     for plant in live[:: max(1, len(live) // _SAMPLED_PLANTS)]:
         clock = state.plants[plant]
         tick = silence_ends_at(fleet.plants[plant], clock, NEVER, rules)[1]
-        if tick != NEVER:
-            due = min(due, max(tick + int(clock["arrived"] - clock["newest"]), state.heard))
+        if tick != NEVER and (own := tick + int(clock["arrived"] - clock["newest"])) > state.heard:
+            due = min(due, max(own, state.heard + settings.signal.silence_minutes // TICK_MINUTES))
     return due

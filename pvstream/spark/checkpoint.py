@@ -30,8 +30,6 @@ class Identity(_Header):
     topic: str
     offsets: dict[int, int]
     """Where it began in each partition, if it took over from a checkpoint that was lost."""
-    alarms: int
-    """The version of the alarms table whose open alarms it began with."""
 
 
 class Pin(msgspec.Struct):
@@ -43,6 +41,7 @@ class Pin(msgspec.Struct):
     arrays: int
     """A Delta version of that table."""
     models: int
+    alarms: int
     replayed_to: int
     offsets: dict[int, int]
     """The offset that should come next in each partition."""
@@ -95,9 +94,7 @@ class Checkpoint:
             p: stored[p] if p in stored and stored[p] in range(first, end + 1) else earliest
             for p, (first, end) in ranges.items()
         }
-        return Identity(
-            FORMAT, uuid.uuid4().hex, self._settings.stream.shards, topic, offsets, tables.open("alarms").version()
-        )
+        return Identity(FORMAT, uuid.uuid4().hex, self._settings.stream.shards, topic, offsets)
 
     def pin(self, fresh: Pin) -> Pin:
         """The pin that this batch had before a crash, or else this one, which is now kept."""
@@ -105,6 +102,7 @@ class Checkpoint:
         if kept is not None and kept.batch == fresh.batch:
             if fresh.now - kept.now < self._settings.retention.history_hours * 3600:
                 return kept
-            fresh = msgspec.structs.replace(kept, arrays=fresh.arrays, models=fresh.models)  # those may be vacuumed
+            # Its versions may have been vacuumed by now.
+            fresh = msgspec.structs.replace(kept, arrays=fresh.arrays, models=fresh.models, alarms=fresh.alarms)
         save_json(self.folder / "pin.json", fresh)
         return fresh

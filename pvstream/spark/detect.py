@@ -126,9 +126,7 @@ def detector(
         stack.enter_context(watch.keeping())
 
         identity = checkpoint.identity
-        results = judged(
-            messages(spark, settings, identity), stages(tables.home, settings, identity.app_id, identity.alarms)
-        )
+        results = judged(messages(spark, settings, identity), stages(tables.home, settings, identity.app_id))
         running = Detector(spark, results, sink, once)
         stack.callback(lambda: running.query.stop())
         yield running

@@ -59,8 +59,10 @@ class Sink:
     def __call__(self, batch: DataFrame, batch_id: int) -> None:
         # The batch is lazy: nothing has been parsed or judged yet, so its tasks will all see this pin.
         self.watch.batch_begins()
-        arrays, models = (self.tables.open(name).version() for name in ("arrays", "models"))
-        pin = self.checkpoint.pin(Pin(batch_id, time.time(), arrays, models, self.replayed_to, self.watch.offsets))
+        arrays, models, alarms = (self.tables.open(name).version() for name in ("arrays", "models", "alarms"))
+        pin = self.checkpoint.pin(
+            Pin(batch_id, time.time(), arrays, models, alarms, self.replayed_to, self.watch.offsets)
+        )
         batch.sparkSession.sparkContext.setLocalProperty(PIN_PROPERTY, msgspec.json.encode(pin).decode())
         batch.persist(StorageLevel.MEMORY_AND_DISK)
         try:

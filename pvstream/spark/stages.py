@@ -115,7 +115,6 @@ class Stages:
     home: Path
     settings: Settings
     app_id: str
-    alarms_version: int
 
     @property
     def _worker(self) -> Worker:
@@ -153,9 +152,8 @@ class Stages:
             yield pa.record_batch([range(shards), [ARRIVALS] * shards, [content] * shards], schema=PARCEL)
 
     def _first_state(self, fleet: Fleet, pin: Pin) -> State:
-        if self.alarms_version == 0 or pin.batch > 0:  # a shard that fills later has only new plants
-            return State()
-        events = stored_events(self._worker.tables, pc.field("plant_id").isin(fleet.plant_ids), self.alarms_version)
+        """Empty, unless a lost checkpoint left alarms open."""
+        events = stored_events(self._worker.tables, pc.field("plant_id").isin(fleet.plant_ids), pin.alarms)
         return rebuilt_state(events, fleet, self.settings)
 
     def detect(self, key: tuple[int], parcels: Iterable[pd.DataFrame], kept: GroupState) -> Iterator[pd.DataFrame]:

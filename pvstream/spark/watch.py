@@ -29,6 +29,7 @@ class Watch:
     def __init__(self, tables: Tables, settings: Settings, publisher: Publisher) -> None:
         self._tables, self._settings, self._publisher = tables, settings, publisher
         self._lock = threading.Lock()
+        self._ranges: dict[int, tuple[int, int]] = {}
         self.status = Status.load(tables.home)
         self.status.batch_began = 0.0
         self.offsets: dict[int, int] = {}
@@ -72,7 +73,10 @@ class Watch:
         with self._lock:
             status.lag = sum(max(0, end - max(first, self.offsets.get(p, 0))) for p, (first, end) in ranges.items())
             overdue = status.silence_due != NEVER and time.time() >= status.silence_due * TICK_SECONDS
-            if overdue and status.lag == 0 and self._silence is None:  # with lag, the silence is ours
+            # While there is work in hand the silence is ours. A transaction's marker leaves one offset that is no work.
+            idle = ranges == self._ranges and not status.batch_began and status.lag <= len(ranges)
+            self._ranges = ranges
+            if overdue and idle and self._silence is None:
                 self._announce(topic_silent(int(status.heard // TICK_SECONDS), status.silence_due))
 
     def _keep(self, stop: threading.Event) -> None:

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pvstream.detection.state import State
-from pvstream.detection.step import Clock, step
+from pvstream.detection.step import Clock, silence_due, step
 from pvstream.records.alarm import in_order
 from pvstream.records.fleet import Fleet
 from pvstream.records.reading import micros
@@ -135,3 +135,14 @@ def test_plants_keep_their_own_time():
     fleet, readings = Fleet(pa.concat_tables([north.registry, south.registry])), [south.table(), north.table()]
     outcome = step(State(), fleet, {}, pa.concat_tables(readings), load(), Clock())
     assert story(outcome.events) == [("opened", "no_signal", "a1")]
+
+
+def test_a_plant_that_is_already_silent_does_not_make_the_topic_look_silent():
+    north, south = Plant(days=1).drop(None, at(0, "09:00")), Plant(days=1, plant_id="south")
+    fleet, state, settings = Fleet(pa.concat_tables([north.registry, south.registry])), State(), load()
+    for hour in range(12):
+        start, stop = at(0, f"{hour}:00"), at(0, f"{hour + 1}:00")
+        readings, clock = live(south, start, stop)
+        step(state, fleet, {}, pa.concat_tables([north.table(start, stop), readings]), settings, clock)
+    assert [alarm.plant_id for alarm in state.alarms] == ["north"]
+    assert silence_due(state, fleet, settings) == tick_of(at(0, "12:25"))

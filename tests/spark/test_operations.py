@@ -49,8 +49,9 @@ def test_a_lost_or_unfitting_checkpoint_is_rebuilt_with_its_open_alarms(stack, s
     publish(stack, plant.table(stop=at(0, "11:00")))
     cli("detect", "--once")
     shutil.rmtree(tables.home / "checkpoints")
-    publish(stack, plant.table(at(0, "11:00"), at(0, "14:00")))
     assert "rebuilt from the tables" in cli("detect", "--once")
+    publish(stack, plant.table(at(0, "11:00"), at(0, "14:00")))
+    cli("detect", "--once")
 
     monkeypatch.setenv("PVSTREAM_STREAM__SHARDS", "3")
     publish(stack, plant.table(at(0, "14:00")))
