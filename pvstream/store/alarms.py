@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvstream.errors import InputError
@@ -23,7 +24,13 @@ def store_events(tables: Tables, events: Sequence[Event]) -> None:
 
 
 def stored_events(tables: Tables, where: pc.Expression | None = None, version: int | None = None) -> list[Event]:
-    return in_order(map(decode, tables.read("alarms", version, columns=["event"], filter=where)["event"].to_pylist()))
+    """`where` may name `id` and `plant_id`.
+
+    It is applied after the scan: merged files mark their text as string views, whose statistics Arrow cannot compare.
+    """
+    batches = tables.dataset("alarms", version).to_batches(columns=["id", "plant_id", "event"])
+    wanted = (batch if where is None else pa.Table.from_batches([batch]).filter(where) for batch in batches)
+    return in_order(decode(event) for batch in wanted for event in batch["event"].to_pylist())
 
 
 def check_writable(path: Path) -> None:

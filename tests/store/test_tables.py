@@ -1,5 +1,7 @@
+import pyarrow.compute as pc
 import pytest
 
+from pvstream.detection.fleet import topic_silent
 from pvstream.errors import PvstreamError
 from pvstream.store.alarms import store_events, stored_events
 from pvstream.store.readings import ARRIVED, commit, listing, merge_small, store_history, write_new
@@ -43,3 +45,14 @@ def test_a_table_from_a_later_release_is_refused(tables):
     tables.open("alarms").alter.set_table_properties({FORMAT_PROPERTY: "2"}, raise_if_not_exists=False)
     with pytest.raises(PvstreamError, match="alarms table has format 2, newer than 1: upgrade"):
         Tables(tables.home).create()
+
+
+def test_alarms_can_be_filtered_and_added_to_after_their_files_are_merged(tables):
+    events = [topic_silent(6_000_000 + n, 6_000_006 + n) for n in range(40)]
+    own = Plant(days=1).scale("a1", at(0, "10:00"), at(0, "12:00"), current=0).events()
+    for event in [own[0], *events, own[1], events[0]]:
+        store_events(tables, [event])
+    assert len(tables.open("alarms").file_uris()) < 20
+    assert stored_events(tables, pc.field("plant_id").isin(["north"])) == own
+    assert stored_events(tables, pc.field("plant_id").is_null()) == events
+    assert stored_events(tables, ~pc.field("id").isin([event.id for event in events])) == own
