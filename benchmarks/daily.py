@@ -28,6 +28,7 @@ from pvstream.cli.analyze import analyze_home
 from pvstream.daily.agenda import Order
 from pvstream.daily.memory import Memory
 from pvstream.daily.part import analyze_part, parts_of
+from pvstream.prognosis.classifier import load_classifier
 from pvstream.quality.screen import MEASURED
 from pvstream.records import results
 from pvstream.records.fleet import Fleet
@@ -35,7 +36,6 @@ from pvstream.records.time import NEVER, time_of
 from pvstream.settings import Settings, load
 from pvstream.simulation.wear import WornSimulation
 from pvstream.spark.session import spark_session
-from pvstream.store.classifier import load_classifier
 from pvstream.store.readings import KEY, SORTED, commit, listing, row_groups, store_history, write_file
 from pvstream.store.registry import register
 from pvstream.store.results import Spool, store_results

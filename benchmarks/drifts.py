@@ -19,6 +19,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from benchmarks.histories import History
 from pvstream.analysis.plant import Plant
 from pvstream.prognosis import robust
+from pvstream.prognosis.classifier import load_classifier
 from pvstream.prognosis.events import Book
 from pvstream.prognosis.plant import foresee, turn_of, turn_start
 from pvstream.records.array import ARRAY_SCHEMA, Array
@@ -28,7 +29,6 @@ from pvstream.records.schema import TIME, to_table
 from pvstream.records.time import TICKS_PER_DAY
 from pvstream.settings import Settings, load
 from pvstream.settings.prognosis import TURN_DAYS
-from pvstream.store.classifier import load_classifier
 
 DRIFT_DAYS, LEAD_DAYS, EVERY_DAYS, FALSE_SHARE = 30, 7, 14, 0.02
 SIZES = {"efficiency": (0.03, 0.1), "heating": (8.0, 25.0), "resistance": (0.03, 0.1)}

@@ -15,19 +15,18 @@ import pvlib
 
 from benchmarks.histories import History
 from pvstream.daily.agenda import first_tick
-from pvstream.prognosis.classifier import unpacked
+from pvstream.prognosis.classifier import load_classifier, unpacked
 from pvstream.prognosis.days import PHASES, Days
 from pvstream.prognosis.faults import DC_FAULTS, INPUT_DEAD, NONE, STOPPED, STRANGERS, UNKNOWN
 from pvstream.prognosis.hybrid import Planted
 from pvstream.prognosis.plant import foresee
-from pvstream.prognosis.specimens import specimen
+from pvstream.prognosis.specimens import catalogue, specimen, with_sun
 from pvstream.prognosis.training import hybrids
 from pvstream.prognosis.verdicts import Diagnosis
 from pvstream.records.alarm import RESOLVED
 from pvstream.records.time import TICKS_PER_DAY
 from pvstream.settings import Settings, load
 from pvstream.settings.prognosis import TURN_DAYS
-from pvstream.store.classifier import catalogue, load_classifier, with_sun
 
 _SEED = 1234  # not the one that training uses
 _RUN_UP = 60 * TICKS_PER_DAY

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import timedelta
 
-import numpy as np
 import pyarrow as pa
 
 from pvstream.analysis.faults import Row
@@ -59,11 +58,3 @@ def recommendations(plant_id: str, faults: Iterable[Row], rules: Analysis) -> pa
         scores = {"criticality": criticality, "priority": criticality * fault["recoverable_money"]}
         rows.append(who | {"action": mode.action, "subsystem": mode.subsystem} | fault | scores)
     return table_of(rows, RECOMMENDATIONS)
-
-
-def ranked(rows: pa.Table) -> pa.Table:
-    """A fleet's recommendations in order. Where no money is at stake, the open come first, then the more critical."""
-    rows = rows.append_column("open", [np.asarray(rows["state"].to_numpy() == "open", bool)])
-    order = [(name, "descending") for name in ("priority", "open", "criticality", "end")]
-    rows = rows.sort_by([*order, ("id", "ascending")]).drop_columns("open")
-    return rows.set_column(0, RECOMMENDATIONS.field("rank"), [np.arange(1, len(rows) + 1)])

@@ -15,13 +15,13 @@ from pvstream.daily.agenda import Order, Source
 from pvstream.daily.part import analyze_part, parts_of
 from pvstream.errors import InputError, PvstreamError
 from pvstream.kafka.topics import Publisher
+from pvstream.prognosis.classifier import load_classifier
 from pvstream.records.alarm import EVENT_SCHEMA, decode
 from pvstream.records.fleet import Fleet
 from pvstream.records.results import LOSSES
 from pvstream.records.time import parse_time, tick_of
 from pvstream.settings import Settings
 from pvstream.store.alarms import check_writable, store_events
-from pvstream.store.classifier import load_classifier
 from pvstream.store.folder import Folder
 from pvstream.store.results import SCHEMAS, Spool, in_order, store_results, write_csv
 from pvstream.store.sources import FolderSource, HomeSource

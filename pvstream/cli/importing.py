@@ -18,7 +18,7 @@ from pvstream.quality.findings import ArrayQuality, describe
 from pvstream.quality.report import CLEANSED_SCHEMA, Keep
 from pvstream.records.time import NEVER
 from pvstream.settings import Settings
-from pvstream.store.problems import Problems
+from pvstream.sheets.problems import Problems
 from pvstream.store.quality import folder_history, home_history, quality_of
 from pvstream.store.tables import Tables
 

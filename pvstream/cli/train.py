@@ -13,13 +13,12 @@ from pvstream.cli.terminal import count, progress, say
 from pvstream.errors import InputError
 from pvstream.prognosis import training
 from pvstream.prognosis.days import Days
-from pvstream.prognosis.specimens import specimen
+from pvstream.prognosis.specimens import catalogue, specimen
 from pvstream.records.fleet import Fleet
 from pvstream.records.time import TICKS_PER_DAY, time_of
 from pvstream.settings import Settings
 from pvstream.settings.prognosis import TURN_DAYS
 from pvstream.store.alarms import check_writable
-from pvstream.store.classifier import catalogue
 from pvstream.store.folder import Folder
 
 _ROUNDS = 4

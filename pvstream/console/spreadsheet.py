@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from datetime import datetime
 
 from pvstream.records.time import iso
-from pvstream.store.sheets.formulas import guarded
+from pvstream.sheets.text import guarded
 
 MEDIA_TYPE = "text/csv; charset=utf-8"
 

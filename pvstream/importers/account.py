@@ -9,7 +9,7 @@ from pvstream.importers.extract import Extractor
 from pvstream.importers.names import quantity_of
 from pvstream.importers.plan import Plan
 from pvstream.quality.voting import VOTED
-from pvstream.store.sheets.grid import TextGrid
+from pvstream.sheets.grid import TextGrid
 
 _OFTEN = 0.1
 

@@ -10,8 +10,8 @@ import numpy as np
 from pvstream.errors import InputError
 from pvstream.importers.header import Header, stamps_of
 from pvstream.importers.sources import Source
-from pvstream.store.sheets.dates import ORDERS, Day, is_plain, possible, settle, spelling_fault
-from pvstream.store.sheets.zones import zone_named
+from pvstream.sheets.dates import ORDERS, Day, is_plain, possible, settle, spelling_fault
+from pvstream.sheets.zones import zone_named
 
 _PATTERNS = (r"\b(dd?|tt)\W+mm?\W+[yja]{2}", r"\bmm?\W+dd?\W+yy", r"\b[yj]{2}\W+mm?\W+(dd?|tt)")
 

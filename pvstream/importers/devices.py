@@ -10,7 +10,7 @@ import numpy as np
 from pvstream.errors import InputError
 from pvstream.importers.names import Name
 from pvstream.importers.sample import Sample, peak, ratio, thousands
-from pvstream.store.sheets.units import Unit, split_unit
+from pvstream.sheets.units import Unit, split_unit
 
 PHASES = (("1", "2", "3"), ("a", "b", "c"), ("r", "s", "t"), ("u", "v", "w"))
 

@@ -17,11 +17,11 @@ from pvstream.importers.sources import Source
 from pvstream.importers.target import Target
 from pvstream.quality.codes import register_codes
 from pvstream.records.reading import micros
+from pvstream.sheets.grid import Batch, as_ids
+from pvstream.sheets.problems import Problems
+from pvstream.sheets.stamps import NO_TIME, Stamps
+from pvstream.sheets.zones import Localizer
 from pvstream.store.files import UNNAMED, unnamed, unreadable
-from pvstream.store.problems import Problems
-from pvstream.store.sheets.grid import Batch, as_ids
-from pvstream.store.sheets.stamps import NO_TIME, Stamps
-from pvstream.store.sheets.zones import Localizer
 
 _YES = pa.array(["1", "1.0", "true", "yes", "y", "x", "wahr", "ja", "vrai", "oui", "si", "sí"])
 _FIXED_CLOCK = "pass its offset, such as --timezone UTC+1"

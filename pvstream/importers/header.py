@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from pvstream.errors import InputError
 from pvstream.importers.names import Name, read_name
-from pvstream.store.sheets.dates import NO_DAY, folded
-from pvstream.store.sheets.grid import Batch, Grid
-from pvstream.store.sheets.numbers import is_number
-from pvstream.store.sheets.stamps import Stamps, read_stamps
-from pvstream.store.sheets.units import Unit, split_unit, unit_named
+from pvstream.sheets.dates import NO_DAY, folded
+from pvstream.sheets.grid import Batch, Grid
+from pvstream.sheets.numbers import is_number
+from pvstream.sheets.stamps import Stamps, read_stamps
+from pvstream.sheets.units import Unit, split_unit, unit_named
 
 _DATELIKE = re.compile(r"\d[-/. 年]+\w+[-/., 月]+\d|[^\W\d]{3}\.? \d\d?,? \d{4}|\d{8}T\d")
 _CLOCK = re.compile(r"(1899-\S+ |1900-\S+ )?\D{0,3}\d\d?:\d\d(:\d\d([.,]\d+)?)?[^\d]{0,6}([-+]\d\d:?\d\d)?")

@@ -12,8 +12,8 @@ from pvstream.importers.names import quantity_of
 from pvstream.importers.sample import series_names
 from pvstream.importers.sources import Source
 from pvstream.quality.energy import HOUR
-from pvstream.store.sheets.stamps import NO_TIME
-from pvstream.store.sheets.units import unit_named
+from pvstream.sheets.stamps import NO_TIME
+from pvstream.sheets.units import unit_named
 
 _MOST_LOOKED_AT = 60
 _DATES_AND_COPIES = r"(?<!\d)(19|20)\d\d([-_. ]?\d\d){0,5}(?!\d)|(?<!\d)\d\d([-_.]\d\d){1,2}[-_.](19|20)\d\d|\(\d+\)"

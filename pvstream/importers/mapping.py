@@ -11,8 +11,8 @@ import msgspec
 from pvstream.errors import InputError
 from pvstream.importers.options import check_spelling, check_zone
 from pvstream.records.reading import NUMBERS
-from pvstream.store.sheets.encoding import encoding_of
-from pvstream.store.sheets.units import Unit, kind_of, unit_named, units_of
+from pvstream.sheets.encoding import encoding_of
+from pvstream.sheets.units import Unit, kind_of, unit_named, units_of
 
 FORMAT = 1
 WEATHER = ("poa_global", "irradiation", "temp_module", "temp_air", "rain")

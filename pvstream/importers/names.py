@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from pvstream.store.sheets.dates import folded
-from pvstream.store.sheets.units import Unit, split_unit, unit_named
+from pvstream.sheets.dates import folded
+from pvstream.sheets.units import Unit, split_unit, unit_named
 
 _TABLE = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
 _SYMBOLS: dict[str, str] = _TABLE["symbols"]

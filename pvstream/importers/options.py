@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from pvstream.errors import InputError
-from pvstream.store.sheets.dates import ORDERS
-from pvstream.store.sheets.numbers import Numbers
-from pvstream.store.sheets.units import units_of
-from pvstream.store.sheets.zones import zone_named
+from pvstream.sheets.dates import ORDERS
+from pvstream.sheets.numbers import Numbers
+from pvstream.sheets.units import units_of
+from pvstream.sheets.zones import zone_named
 
 MARKS = {"point": ".", "comma": ","}
 

@@ -20,7 +20,7 @@ from pvstream.importers.scales import Scales
 from pvstream.importers.sources import Source
 from pvstream.importers.uses import given_uses, labels, own_names, with_outputs
 from pvstream.quality.energy import HOUR
-from pvstream.store.sheets.units import kind_of, unit_named, units_of
+from pvstream.sheets.units import kind_of, unit_named, units_of
 
 _LONGEST_HOURS = 1.05
 

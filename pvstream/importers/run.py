@@ -26,10 +26,10 @@ from pvstream.importers.target import Target
 from pvstream.importers.uses import named
 from pvstream.importers.weather import Roles, Weather
 from pvstream.records.reading import READING_SCHEMA
+from pvstream.sheets.dates import possible
+from pvstream.sheets.problems import Problems
 from pvstream.store.files import read_file
 from pvstream.store.folder import IMPORTED
-from pvstream.store.problems import Problems
-from pvstream.store.sheets.dates import possible
 from pvstream.store.spool import Spool, by_array
 
 MAPPING = "mapping.toml"

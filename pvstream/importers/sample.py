@@ -12,10 +12,10 @@ from pvstream.importers.header import stamps_of
 from pvstream.importers.sources import Source
 from pvstream.quality.energy import HOUR, counter_steps, joined
 from pvstream.quality.screen import REGISTER_CODES
-from pvstream.store.sheets.grid import Batch
-from pvstream.store.sheets.numbers import plain
-from pvstream.store.sheets.stamps import DAY, NO_TIME
-from pvstream.store.sheets.units import Unit
+from pvstream.sheets.grid import Batch
+from pvstream.sheets.numbers import plain
+from pvstream.sheets.stamps import DAY, NO_TIME
+from pvstream.sheets.units import Unit
 
 _ENOUGH_CELLS, _MOST_CELLS = 1_000_000, 12_000_000
 _MOST_SERIES = 64

@@ -7,7 +7,7 @@ import numpy as np
 from pvstream.errors import InputError
 from pvstream.importers.devices import Candidate, by_device
 from pvstream.importers.sample import Sample, peak, ratio, thousands
-from pvstream.store.sheets.units import Unit, kind_of, units_of
+from pvstream.sheets.units import Unit, kind_of, units_of
 
 _LEAST_WATTS, _MOST_WATTS = 2, 50e6  # what one array can peak at, unless a nameplate says otherwise
 _FAINT_WATTS = 50

@@ -9,10 +9,10 @@ from pvstream.errors import InputError
 from pvstream.importers.header import Header, NoReadings, read_header
 from pvstream.importers.tall import widened
 from pvstream.importers.workbook import open_workbook
-from pvstream.store.problems import Problems
-from pvstream.store.sheets.grid import Batch, Grid, TextGrid
-from pvstream.store.sheets.numbers import Numbers
-from pvstream.store.sheets.parquet import ParquetGrid
+from pvstream.sheets.grid import Batch, Grid, TextGrid
+from pvstream.sheets.numbers import Numbers
+from pvstream.sheets.parquet import ParquetGrid
+from pvstream.sheets.problems import Problems
 
 _SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".log", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet"}
 

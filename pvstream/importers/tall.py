@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from pvstream.importers.header import Header, read_header
 from pvstream.importers.names import read_name
-from pvstream.store.problems import Problems
-from pvstream.store.sheets.grid import HEAD_ROWS, Batch, Grid, check_width
+from pvstream.sheets.grid import HEAD_ROWS, Batch, Grid, check_width
+from pvstream.sheets.problems import Problems
 
 
 class _Widened:

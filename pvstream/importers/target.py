@@ -16,12 +16,12 @@ from pvstream.importers.options import Options
 from pvstream.records.array import ARRAY_SCHEMA
 from pvstream.records.fleet import zones_of
 from pvstream.records.reading import SEPARATOR, array_keys
+from pvstream.sheets.grid import as_text
+from pvstream.sheets.problems import Problems
+from pvstream.sheets.sheet import Sheet
+from pvstream.sheets.text import cleaned, guarded
 from pvstream.store.files import unnamed
-from pvstream.store.problems import Problems
 from pvstream.store.registry import ESTIMATE, read_arrays
-from pvstream.store.sheets.formulas import guarded
-from pvstream.store.sheets.grid import as_text
-from pvstream.store.text import Sheet
 
 PLANT, ARRAY = "plant", "array"
 """The ids of what nothing names."""
@@ -46,13 +46,8 @@ def _entries(path: Path) -> tuple[dict[Key, dict[str, Any]], dict[str, str]]:
     return entries, zones_of(arrays)
 
 
-def _plainly(name: str) -> str:
-    """Text copied from a web page has no-break spaces, which nobody can see."""
-    return re.sub("[\u00a0\u202f]", " ", name)
-
-
 def _loosely(name: str) -> str:
-    return unicodedata.normalize("NFC", _plainly(name)).casefold()
+    return unicodedata.normalize("NFC", cleaned(name)).casefold()
 
 
 def _cell(value: Any) -> str:
@@ -89,8 +84,8 @@ class Target:
 
     def _resolve(self, plant: str, array: str, weather: bool) -> tuple[str, str, str | None]:
         """The registry's spelling where it knows the array, and the plant's zone. Weather may be of no plant."""
-        plant, array = self.options.plant or plant, _plainly(array)
-        plant = plant if plant in self._plants.values() else self._plants.get(_loosely(plant), _plainly(plant))
+        plant, array = self.options.plant or plant, cleaned(array)
+        plant = plant if plant in self._plants.values() else self._plants.get(_loosely(plant), cleaned(plant))
         if not weather:
             array = self.options.array or array
             pool = self._by_array.get(_loosely(array), []) if array else list(self._listed or self.entries)

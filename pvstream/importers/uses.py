@@ -6,7 +6,7 @@ from pvstream.importers.header import Column, Header
 from pvstream.importers.mapping import FIELDS, Table, Use, column_flag
 from pvstream.importers.names import quantity_of, read_name
 from pvstream.importers.options import Options
-from pvstream.store.sheets.units import split_unit
+from pvstream.sheets.units import split_unit
 
 
 def given_uses(columns: list[Column], table: Table | None, options: Options) -> dict[int, Use]:

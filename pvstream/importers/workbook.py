@@ -11,8 +11,8 @@ from pathlib import Path
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
 from pvstream.errors import InputError
-from pvstream.store.problems import Problems
-from pvstream.store.sheets.grid import CELLS_AT_ONCE, HEAD_ROWS, Batch, batch_of, check_width
+from pvstream.sheets.grid import CELLS_AT_ONCE, HEAD_ROWS, Batch, batch_of, check_width
+from pvstream.sheets.problems import Problems
 
 MOST_BYTES = 500_000_000
 MOST_CELLS = 30_000_000

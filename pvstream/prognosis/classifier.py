@@ -4,13 +4,17 @@ import gzip
 import zlib
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 
 import lightgbm
 import msgspec
 import numpy as np
 
+from pvstream.errors import InputError
 from pvstream.prognosis.faults import VERDICTS
+from pvstream.settings import Settings
 
+SHIPPED = Path(__file__).with_name("classifier.json.gz")
 FORMAT = 1
 """A change to the symptoms or the verdicts needs a new one."""
 
@@ -56,3 +60,15 @@ def unpacked(packed: bytes) -> Classifier:
         return Classifier(lightgbm.Booster(model_str=stored.trees), stored.trained_on)
     except (OSError, EOFError, zlib.error, msgspec.MsgspecError, lightgbm.basic.LightGBMError):
         raise ValueError("it is damaged, or `pvstream train` did not write it") from None
+
+
+def load_classifier(settings: Settings) -> bytes:
+    """The one that the settings name, checked here so that a bad file fails once and not for every plant."""
+    path = Path(settings.prognosis.twin.classifier or SHIPPED).expanduser()
+    try:
+        unpacked(packed := path.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read the classifier {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(f"Cannot use the classifier {path}: {error}") from None
+    return packed

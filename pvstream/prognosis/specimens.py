@@ -4,6 +4,7 @@ They are made by other models than the twin's, and have the habits of real plant
 passing dips, a tracker that strays, soiling, a sensor that wanders, and signals that are missing.
 """
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from pvstream.records.fleet import Fleet
 from pvstream.records.schema import to_table
 from pvstream.simulation.weather import wander
 
+TRAINING_YEARS = ("723170TYA.CSV", "703165TY.csv")
+"""Typical meteorological years of Greensboro, North Carolina, and Sand Point, Alaska (NREL's TMY3)."""
 _CEC = ["alpha_sc", "a_ref", "I_L_ref", "I_o_ref", "R_sh_ref", "R_s", "Adjust"]
 
 
@@ -25,6 +28,18 @@ class Catalogue(NamedTuple):
     modules: pd.DataFrame
     inverters: pd.DataFrame
     """The CEC tables, a product in each column."""
+
+
+def with_sun(hours: pd.DataFrame, site: dict[str, float]) -> pd.DataFrame:
+    """Hours that are stamped at their end, with the sun's place at their middle."""
+    sun = pvlib.solarposition.ephemeris(hours.index - pd.Timedelta("30min"), site["latitude"], site["longitude"])
+    return hours.assign(zenith=sun["apparent_zenith"].to_numpy(), azimuth=sun["azimuth"].to_numpy())
+
+
+def catalogue() -> Catalogue:
+    folder = Path(pvlib.__file__).parent / "data"
+    years = [with_sun(*pvlib.iotools.read_tmy3(folder / name, coerce_year=1990)) for name in TRAINING_YEARS]
+    return Catalogue(years, pvlib.pvsystem.retrieve_sam("CECMod"), pvlib.pvsystem.retrieve_sam("CECInverter"))
 
 
 def _spread(rng: np.random.Generator, low: float, high: float) -> float:

@@ -1,6 +1,6 @@
 """One file of a data folder, as readings. A bad row or cell is set aside with a message, and the rest go on."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -12,12 +12,13 @@ from pvstream.errors import InputError
 from pvstream.records.messages import bad_ids
 from pvstream.records.reading import MAX_ID_LENGTH, NUMBERS, READING_SCHEMA
 from pvstream.records.time import EARLIEST, LATEST
-from pvstream.store.problems import Problems
-from pvstream.store.sheets.dates import is_plain, settle, spelling_fault
-from pvstream.store.sheets.grid import as_text
-from pvstream.store.sheets.stamps import NO_TIME, Stamps, read_stamps
-from pvstream.store.sheets.zones import Localizer
-from pvstream.store.text import Sheet
+from pvstream.sheets.dates import is_plain, settle, spelling_fault
+from pvstream.sheets.grid import as_text
+from pvstream.sheets.problems import Problems
+from pvstream.sheets.sheet import Sheet
+from pvstream.sheets.stamps import NO_TIME, Stamps, read_stamps
+from pvstream.sheets.text import cleaned, each_text
+from pvstream.sheets.zones import Localizer
 
 REQUIRED = ["time", "plant_id", "array_id"]
 UNNAMED = "plant_id or array_id is empty, too long or holds a control character, so the row is left out"
@@ -39,8 +40,20 @@ def as_readings(table: pa.Table) -> pa.Table:
     return pa.table(columns, schema=READING_SCHEMA)
 
 
+class Spellings:
+    """Gives an id as the registry spells it, where the two differ only in what nobody can see."""
+
+    def __init__(self, registered: Iterable[str] = ()) -> None:
+        self._exact = dict.fromkeys(registered)
+        self._by_look = {cleaned(name): name for name in self._exact}
+
+    def __call__(self, name: str) -> str:
+        return name if name in self._exact else self._by_look.get(cleaned(name), name)
+
+
 class _File:
-    def __init__(self, path: Path, zones: Mapping[str, str], problems: Problems) -> None:
+    def __init__(self, path: Path, zones: Mapping[str, str], problems: Problems, spellings: Spellings) -> None:
+        self.spellings = spellings
         self.sheet, self.zones, self.problems = Sheet(path, REQUIRED, READING_SCHEMA.names), zones, problems
         self.localizer = Localizer(str(path), self.sheet.grid.row_word, problems, "give its UTC offset")
         self.example = ""
@@ -70,14 +83,16 @@ class _File:
     def readings(self, cells: dict[str, pa.Array], lines: np.ndarray) -> pa.Table:
         numeric = [name for name in NUMBERS if name in cells]
         self.sheet.numbers.learn(cells[name] for name in numeric)
-        columns = {name: cells[name] for name in ("plant_id", "array_id")}
+        columns = {name: each_text(self.spellings, cells[name]) for name in ("plant_id", "array_id")}
         for name in numeric:
             complain = partial(self._complain, lines, name, f"{name} is taken as missing: ")
             columns[name] = pa.array(self.sheet.values(name, cells[name], complain), from_pandas=True)
         if "status" in cells:
-            columns["status"] = pc.if_else(pc.equal(status := as_text(cells["status"]), ""), None, status)
+            columns["status"] = pc.if_else(
+                pc.equal(status := each_text(cleaned, as_text(cells["status"])), ""), None, status
+            )
         table, stamps = pa.table(columns), read_stamps(cells["time"])
-        order, plants = self._order_of(stamps, cells["time"]), cells["plant_id"].dictionary_encode()
+        order, plants = self._order_of(stamps, cells["time"]), columns["plant_id"].dictionary_encode()
         zones = pa.array(map(self.zones.get, plants.dictionary.to_pylist()), pa.string()).take(plants.indices)
         unread = stamps.wall(order) == NO_TIME
         if (bad := np.flatnonzero(unread | (np.isnan(stamps.offset) & zones.is_null().to_numpy(False)))).size:
@@ -91,10 +106,12 @@ class _File:
         return self.localizer.place(table, stamps, order, zones, lines)
 
 
-def read_file(path: Path, zones: Mapping[str, str], problems: Problems) -> Iterator[pa.Table]:
+def read_file(
+    path: Path, zones: Mapping[str, str], problems: Problems, spellings: Spellings | None = None
+) -> Iterator[pa.Table]:
     """A time with no zone is read in its plant's, from `zones`."""
     try:
-        file = _File(path, zones, problems)
+        file = _File(path, zones, problems, spellings or Spellings())
         for cells, lines in file.sheet.batches(problems):
             yield as_readings(file.readings(cells, lines))
         yield from map(as_readings, file.localizer.finish())

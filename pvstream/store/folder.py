@@ -15,8 +15,8 @@ from pvstream.records.fleet import Fleet
 from pvstream.records.reading import first_of_each, micros
 from pvstream.records.schema import pack, unpack
 from pvstream.records.time import NEVER, TICKS_PER_DAY, tick_of_micros
-from pvstream.store.files import read_file
-from pvstream.store.problems import Problems
+from pvstream.sheets.problems import Problems
+from pvstream.store.files import Spellings, read_file
 from pvstream.store.registry import read_arrays
 
 IMPORTED = "imported.parquet"
@@ -49,9 +49,10 @@ class Folder:
         self._window = TICKS_PER_DAY * int(np.clip(_ROWS_AT_ONCE / TICKS_PER_DAY / len(self.fleet), 1, 60))
         self._spool = tempfile.TemporaryDirectory(prefix="pvstream-")
         self._pieces: dict[int, list[Path]] = defaultdict(list)
+        spellings = Spellings(self.arrays["plant_id"].to_pylist() + self.arrays["array_id"].to_pylist())
         for file in files:
             try:
-                for table in read_file(file, self.fleet.zones, self.problems):
+                for table in read_file(file, self.fleet.zones, self.problems, spellings):
                     self._add(table, file)
             except InputError as error:
                 self.problems.add(str(error))

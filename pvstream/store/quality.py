@@ -16,9 +16,9 @@ from pvstream.records.fleet import zones_of
 from pvstream.records.reading import NUMBERS, micros
 from pvstream.records.time import NEVER, start_of, tick_of_micros
 from pvstream.settings import Settings
+from pvstream.sheets.problems import Problems
 from pvstream.store.files import read_file
 from pvstream.store.folder import reading_files
-from pvstream.store.problems import Problems
 from pvstream.store.registry import read_arrays
 from pvstream.store.spool import Spool, by_array
 from pvstream.store.tables import Tables

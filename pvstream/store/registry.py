@@ -16,13 +16,14 @@ from pvstream.records.array import ARRAY_SCHEMA, Array
 from pvstream.records.reading import array_keys
 from pvstream.records.schema import TIME, to_table
 from pvstream.records.time import parse_time
-from pvstream.store.problems import Problems
-from pvstream.store.sheets.dates import possible, settle
-from pvstream.store.sheets.numbers import MISSING, is_number
-from pvstream.store.sheets.stamps import NO_TIME, read_stamps
-from pvstream.store.sheets.zones import zone_named
+from pvstream.sheets.dates import possible, settle
+from pvstream.sheets.numbers import MISSING, is_number
+from pvstream.sheets.problems import Problems
+from pvstream.sheets.sheet import Sheet
+from pvstream.sheets.stamps import NO_TIME, read_stamps
+from pvstream.sheets.text import cleaned
+from pvstream.sheets.zones import zone_named
 from pvstream.store.tables import Tables
-from pvstream.store.text import Sheet
 
 ESTIMATE = "estimate"
 """As a `pdc0`, where other arrays have theirs: estimate this one from its history."""
@@ -38,7 +39,7 @@ def _text(name: str, text: str) -> str:
             return zone_named(text)
         except ValueError as error:
             raise ValueError(f"timezone {error}") from None
-    return text
+    return text if name.endswith("_id") else cleaned(text)  # an id stays as it is, to match the plant's messages
 
 
 def _time(name: str, text: str, orders: list[int]) -> datetime:

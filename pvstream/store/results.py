@@ -13,10 +13,9 @@ import pyarrow.compute as pc
 import pyarrow.csv as csv
 from deltalake import PostCommitHookProperties, WriterProperties, write_deltalake
 
-from pvstream.analysis.advice import ranked
 from pvstream.errors import InputError
 from pvstream.records import prognosis, results
-from pvstream.store.sheets.formulas import FORMULA
+from pvstream.sheets.text import each_text, guarded
 from pvstream.store.tables import LAYOUTS, ROW_GROUP, Tables
 
 SCHEMAS = results.SCHEMAS | prognosis.SCHEMAS
@@ -49,9 +48,17 @@ class Spool:
         return pa.concat_tables(pieces or [(schema or SCHEMAS[name]).empty_table()])
 
 
+def _ranked(rows: pa.Table) -> pa.Table:
+    """A fleet's recommendations in order. Where no money is at stake, the open come first, then the more critical."""
+    rows = rows.append_column("open", [np.asarray(rows["state"].to_numpy() == "open", bool)])
+    order = [(name, "descending") for name in ("priority", "open", "criticality", "end")]
+    rows = rows.sort_by([*order, ("id", "ascending")]).drop_columns("open")
+    return rows.set_column(0, results.RECOMMENDATIONS.field("rank"), [np.arange(1, len(rows) + 1)])
+
+
 def in_order(name: str, rows: pa.Table) -> pa.Table:
     if name == "recommendations":
-        return ranked(rows)
+        return _ranked(rows)
     return rows.sort_by([(column, "ascending") for column in _ORDER if column in rows.column_names])
 
 
@@ -102,7 +109,7 @@ def _as_cells(column: pa.Array) -> pa.Array:
     if pa.types.is_list(column.type):
         column = pc.binary_join(column, "; ")
     if pa.types.is_string(column.type):
-        return pc.replace_substring_regex(column, FORMULA, r"'\1")
+        return each_text(guarded, column)
     if pa.types.is_timestamp(column.type):
         return pc.strftime(column.cast(pa.timestamp("s")), "%Y-%m-%dT%H:%M:%SZ")
     return pc.add(pc.round(column, 7), 0.0) if pa.types.is_floating(column.type) else column  # adding 0 mends -0

@@ -6,10 +6,10 @@ import pytest
 
 from pvstream.errors import InputError
 from pvstream.quality.energy import power_kwh
+from pvstream.sheets import grid
 from pvstream.store import spool
 from pvstream.store.folder import Folder
 from pvstream.store.registry import read_arrays
-from pvstream.store.sheets import grid
 from tests.importers.exports import assert_same, imported, stored, truth, write
 from tests.plants import Plant
 

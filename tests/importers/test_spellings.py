@@ -8,8 +8,8 @@ import pytest
 
 from pvstream.errors import InputError
 from pvstream.importers import workbook
-from pvstream.store.sheets import grid
-from pvstream.store.sheets.encoding import encoding_of
+from pvstream.sheets import grid
+from pvstream.sheets.encoding import encoding_of
 from tests.importers.exports import ZONE, assert_same, imported, truth, write
 
 

@@ -8,11 +8,11 @@ import pytest
 from pvstream.analysis.plant import Plant as History
 from pvstream.detection.rebuild import rebuilt_state
 from pvstream.models.health import alarm_spans
+from pvstream.prognosis.classifier import load_classifier
 from pvstream.prognosis.plant import foresee
 from pvstream.records.alarm import decode, encode
 from pvstream.records.time import NEVER
 from pvstream.settings import load
-from pvstream.store.classifier import load_classifier
 from tests.plants import START, Plant, at, story
 
 DRIFT_FROM, MENDED, DAYS = 24, 36, 43

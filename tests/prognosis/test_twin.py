@@ -12,7 +12,7 @@ from pvstream.analysis.plant import Plant as History
 from pvstream.cli.commands import app
 from pvstream.errors import InputError
 from pvstream.prognosis import faults
-from pvstream.prognosis.classifier import unpacked
+from pvstream.prognosis.classifier import SHIPPED, load_classifier, unpacked
 from pvstream.prognosis.days import PHASES, Days
 from pvstream.prognosis.signals import learn
 from pvstream.prognosis.symptoms import SKIES, sky_types, symptoms
@@ -20,7 +20,6 @@ from pvstream.prognosis.verdicts import Diagnosis
 from pvstream.records.fleet import Fleet
 from pvstream.settings import load
 from pvstream.simulation.fleet import Simulation
-from pvstream.store.classifier import SHIPPED, load_classifier
 from tests.plants import Plant, at
 
 BEFORE = 14

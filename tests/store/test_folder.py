@@ -77,3 +77,15 @@ def test_bad_rows_and_cells_are_reported_and_a_time_with_no_zone_is_the_plants(t
 def test_with_no_zone_known_the_readings_are_refused_with_that_reason(tmp_path):
     with pytest.raises(InputError, match="has no zone"):
         folder_of(tmp_path, "time,plant_id,array_id\n2025-06-01 12:00,p,a", "plant_id,array_id\np,a")
+
+
+@pytest.mark.parametrize("listed", ["Roof east", "Roof\xa0east"])
+def test_ids_that_look_the_same_take_the_registrys_spelling(tmp_path, listed):
+    (tmp_path / "readings").mkdir()
+    (tmp_path / "arrays.csv").write_text(f"plant_id,array_id,timezone\n{listed},{listed},UTC\n")
+    names = ["Roof east", "Roof\xa0east", "Roof\u202feast\u200b"]
+    rows = [f"2026-06-01 1{n}:00,{name},{name},100" for n, name in enumerate(names)]
+    (tmp_path / "readings/r.csv").write_text("\n".join(["time,plant_id,array_id,p_ac", *rows]))
+    with Folder(tmp_path) as folder:
+        (table,) = folder.readings()
+        assert (table["array_id"].to_pylist(), folder.problems.lines()) == ([listed] * 3, [])

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvstream.records.time import EARLIEST, LATEST
-from pvstream.store.sheets.dates import NO_DAY, Day, folded, read_date
-from pvstream.store.sheets.grid import as_text
+from pvstream.sheets.dates import NO_DAY, Day, folded, read_date
+from pvstream.sheets.grid import as_text
 
 DAY = 86_400_000_000
 NO_TIME = np.iinfo(np.int64).min

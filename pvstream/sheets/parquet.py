@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pvstream.errors import InputError
-from pvstream.store.problems import Problems
-from pvstream.store.sheets.grid import CELLS_AT_ONCE, HEAD_ROWS, Batch, as_text, check_width
+from pvstream.sheets.grid import CELLS_AT_ONCE, HEAD_ROWS, Batch, as_text, check_width
+from pvstream.sheets.problems import Problems
 
 
 class ParquetGrid:

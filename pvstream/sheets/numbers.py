@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvstream.store.sheets.grid import Grid, TextGrid
-from pvstream.store.sheets.units import Unit, unit_named
+from pvstream.sheets.grid import Grid, TextGrid
+from pvstream.sheets.units import Unit, unit_named
 
 MISSING = {"", "-", "--", "---", "–", "—", "na", "n/a", "#n/a", "#nv", "n.a.", "nan", "null", "none", "inf", "-inf"}
 _MISSING = pa.array(sorted({spelling for word in MISSING for spelling in (word, word.upper(), "NaN", "None")}))

@@ -17,8 +17,8 @@ import pyarrow.compute as pc
 import pyarrow.csv as pa_csv
 
 from pvstream.errors import InputError
-from pvstream.store.problems import Problems
-from pvstream.store.sheets.encoding import encoding_of
+from pvstream.sheets.encoding import encoding_of
+from pvstream.sheets.problems import Problems
 
 MOST_COLUMNS = 10_000
 HEAD_ROWS = 200

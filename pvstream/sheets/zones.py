@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 
 from pvstream.records.schema import TIME
-from pvstream.store.problems import Problems
-from pvstream.store.sheets.stamps import NO_TIME, Stamps
+from pvstream.sheets.problems import Problems
+from pvstream.sheets.stamps import NO_TIME, Stamps
 
 _HOUR = 3_600_000_000
 

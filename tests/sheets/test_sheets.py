@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 
 from pvstream.errors import InputError
 from pvstream.records.time import reading_micros
+from pvstream.sheets import grid
+from pvstream.sheets.numbers import Numbers
+from pvstream.sheets.problems import Problems
+from pvstream.sheets.stamps import read_stamps
 from pvstream.store.files import read_file
-from pvstream.store.problems import Problems
 from pvstream.store.registry import read_arrays
-from pvstream.store.sheets import grid
-from pvstream.store.sheets.numbers import Numbers
-from pvstream.store.sheets.stamps import read_stamps
 
 
 def readings(tmp_path, text, encoding="utf-8"):

@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from pvstream.errors import InputError
-from pvstream.store.problems import Problems
-from pvstream.store.sheets.grid import Grid, TextGrid, as_ids
-from pvstream.store.sheets.numbers import Complaint, Numbers
-from pvstream.store.sheets.parquet import ParquetGrid
-from pvstream.store.sheets.units import Unit, kind_of, split_unit, unit_named, units_of
+from pvstream.sheets.grid import Grid, TextGrid, as_ids
+from pvstream.sheets.numbers import Complaint, Numbers
+from pvstream.sheets.parquet import ParquetGrid
+from pvstream.sheets.problems import Problems
+from pvstream.sheets.units import Unit, kind_of, split_unit, unit_named, units_of
 
 log = logging.getLogger(__name__)
 
