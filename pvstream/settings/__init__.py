@@ -38,6 +38,8 @@ from pvstream.settings.security import Security
 
 FORMAT = 1
 PREFIX = "PVSTREAM_"
+_DEFAULT_PREFIX = "PVSTREAM_DEFAULT_"
+"""For a service file or an image. Such a variable replaces a default, so the user's file still beats it."""
 
 Method = Literal["witness", "paper"]
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -117,13 +119,14 @@ def _unknown(name: str, known: list[str]) -> str:
     return f"{name} is not a setting. Did you mean {nearest[0]}?"
 
 
-def _from_environment(names: list[str]) -> dict[str, Any]:
-    variables = [PREFIX + name.upper().replace(".", "__") for name in (*names, "config")]
+def _from_environment(names: list[str], prefix: str) -> dict[str, Any]:
+    variables = [start + name.upper().replace(".", "__") for name in names for start in (PREFIX, _DEFAULT_PREFIX)]
+    variables.append(f"{PREFIX}CONFIG")
     for variable in os.environ:
         if variable.startswith(PREFIX) and variable not in variables:
             raise InputError(_unknown(variable, variables))
     try:
-        return EnvSettingsSource(Settings)()
+        return EnvSettingsSource(Settings, env_prefix=prefix)()
     except SettingsError as error:
         raise InputError(f"A {PREFIX}* variable cannot be read: {error}") from None
 
@@ -132,9 +135,10 @@ def load(config: Path | str | None = None, **flags: Any) -> Settings:
     """The settings in force. A flag that is None was not given; a section is given as a dict."""
     values = defaults()
     names = list(_names(values))
+    values = _merged(values, _from_environment(names, _DEFAULT_PREFIX))
     if config := config or os.environ.get(f"{PREFIX}CONFIG"):
         values = _merged(values, _read(Path(config)))
-    values = _merged(values, _from_environment(names))
+    values = _merged(values, _from_environment(names, PREFIX))
     values = _merged(values, {name: value for name, value in flags.items() if value is not None})
     try:
         return Settings(**values)

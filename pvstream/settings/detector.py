@@ -109,6 +109,8 @@ class Stream(Section):
     shards: Annotated[int, Field(ge=1, le=4096)]
     trigger_seconds: Annotated[float, Field(ge=0)]
     batch_messages: Count
+    batch_readings: Count
+    models_megabytes: Positive
     java_options: str
     driver_memory: Annotated[str, Field(pattern=r"^\d+[mg]$")]
 
