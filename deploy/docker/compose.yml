@@ -10,9 +10,9 @@ x-pvstream: &pvstream
     kafka: {condition: service_healthy}
   env_file: [{path: pvstream.env, required: false}]
   environment:
-    PVSTREAM_KAFKA: kafka:19092
+    PVSTREAM_DEFAULT_KAFKA: kafka:19092
     PVSTREAM_CONFIG: /etc/pvstream.toml
-    PVSTREAM_CONSOLE__HOST: 0.0.0.0
+    PVSTREAM_DEFAULT_CONSOLE__HOST: 0.0.0.0
   volumes:
     - home:/var/lib/pvstream
     - ./pvstream.toml:/etc/pvstream.toml:ro
