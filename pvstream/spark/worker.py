@@ -4,8 +4,10 @@ import gc
 from collections.abc import Iterator, Mapping
 from functools import cache, cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
+import numpy as np
 import pyarrow.compute as pc
 from pyspark import TaskContext
 
@@ -45,6 +47,17 @@ class Registry:
         return zones_of(self.table)
 
 
+class _Kept(NamedTuple):
+    fleet: Fleet
+    models: Models
+    batch: int
+    """The last that used them."""
+
+    @property
+    def size(self) -> int:
+        return sum(part.nbytes for part in vars(self.models).values() if isinstance(part, np.ndarray))
+
+
 class Worker:
     def __init__(self, home: Path | Bucket, settings: Settings) -> None:
         self.tables, self.settings = Tables(home), settings
@@ -53,7 +66,8 @@ class Worker:
         self._refits: tuple[int, list[int]] = (-1, [])
         self.corrupt: dict[int, int] = {}
         """For each shard, how many of its last models made no sense."""
-        self._models: dict[int, tuple[Fleet, Models]] = {}
+        self._models: dict[tuple[int, int], _Kept] = {}
+        """By shard and version, the last used last."""
 
     def task_begins(self) -> None:
         """PySpark collects garbage after every task, and walking the libraries and the compiled kernel takes a fifth
@@ -75,13 +89,31 @@ class Worker:
         return self._refits[1]
 
     def models(self, pin: Pin, shard: int, as_of: int) -> Models:
-        fleet, kept = self.registry(pin).fleet(shard), self._models.get(shard)
-        if kept is None or kept[1].valid_from != as_of or not kept[0].keys.equals(fleet.keys):
+        fleet, kept = self.registry(pin).fleet(shard), self._models.pop((shard, as_of), None)
+        if kept is not None and kept.fleet.keys.equals(fleet.keys):
+            models = kept.models
+        else:
             own = buckets_of(shard, self.settings.stream.shards)
             where = (pc.field("bucket") >= own.start) & (pc.field("bucket") < own.stop)
-            kept = fleet, read_models(self.tables, fleet, self.settings.method, as_of, where, pin.models)
-            self._models[shard], self.corrupt[shard] = kept, int((kept[1].fits["status"] == CORRUPT).sum())
-        return kept[1]
+            models = read_models(self.tables, fleet, self.settings.method, as_of, where, pin.models)
+            self.corrupt[shard] = int((models.fits["status"] == CORRUPT).sum())
+        self._models[shard, as_of] = _Kept(fleet, models, pin.batch)
+        self._forget(shard, pin.batch)
+        return models
+
+    def _forget(self, shard: int, batch: int) -> None:
+        """Late readings need yesterday's version beside today's, so a version stays for as long as batches use it.
+
+        Over the limit, the last used go first. Shards come round in turn, so their next use is the furthest off.
+        """
+        for key in [key for key, kept in self._models.items() if key[0] == shard and kept.batch < batch - 1]:
+            del self._models[key]
+        while self.model_bytes > self.settings.stream.models_megabytes * 1e6:
+            self._models.popitem()
+
+    @property
+    def model_bytes(self) -> int:
+        return sum(kept.size for kept in self._models.values())
 
 
 @cache
