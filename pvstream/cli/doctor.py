@@ -1,4 +1,4 @@
-"""The `doctor` command. It changes nothing, and goes on after a failure, so that one run shows all that is wrong."""
+"""The `doctor` command. It goes on after a failure, so that one run shows all that is wrong."""
 
 import os
 import socket
@@ -15,7 +15,10 @@ from pvstream.java.runtime import java
 from pvstream.kafka.topics import topic_configs
 from pvstream.settings import Settings, load
 from pvstream.spark.checkpoint import check_fit
+from pvstream.store.atomic import DamagedFile
+from pvstream.store.damage import find_damage, set_aside
 from pvstream.store.models import refits
+from pvstream.store.status import detector_is_started, some_of
 from pvstream.store.tables import LAYOUTS, Tables
 
 
@@ -70,17 +73,40 @@ def _home(settings: Settings) -> str:
     return tables.root
 
 
+def _files(settings: Settings) -> str:
+    if not (found := list(find_damage(Tables(settings.home)))):
+        return "none is damaged"
+    named = some_of([str(damage.path) for damage in found])
+    if all(damage.cost for damage in found):
+        cost = some_of(list(dict.fromkeys(str(damage.cost) for damage in found)))
+        raise PvstreamError(
+            f"Damaged: {named}. Restore from a backup, or run `pvstream doctor --repair` and lose {cost}."
+        )
+    raise PvstreamError(f"Damaged: {named}. Restore from a backup.")
+
+
+def _repair(settings: Settings) -> None:
+    home = Tables(settings.home).home
+    if home.exists() and detector_is_started(home):
+        raise PvstreamError(f"A detector is running on {home}: stop it before a repair.")
+    # One at a time, as each can uncover or mend another.
+    while True:
+        found = list(find_damage(tables := Tables(settings.home)))
+        if not found or not all(damage.cost for damage in found):
+            return
+        set_aside(tables, found[0])
+        say(f"Moved {found[0].path} to {home / 'damaged'}, and lost {found[0].cost}.")
+
+
 def _tables(settings: Settings) -> str:
     tables = Tables(settings.home)
     for name in LAYOUTS:
         try:
             if tables.exists(name):
                 tables.open(name)
-        except PvstreamError:
-            raise
-        except Exception as error:  # delta-rs has no one class for a damaged log
-            cause = str(error).splitlines()[0]
-            raise PvstreamError(f"The {name} table cannot be read ({cause}): restore it from a backup.") from None
+        except DamagedFile as error:
+            cause = str(error).rpartition(": run")[0]
+            raise PvstreamError(f"{cause}: mend its files, or restore it from a backup.") from None
     if not tables.exists("arrays") or not (arrays := tables.dataset("arrays").count_rows()):
         raise _Note("No arrays are registered: run `pvstream register` or `pvstream load`.")
     if not tables.exists("models") or not (versions := refits(tables)):
@@ -104,14 +130,17 @@ _CHECKS: dict[str, Callable[[Settings], str]] = {
     "Spark": _spark,
     "Kafka": _kafka,
     "Home": _home,
+    "Files": _files,
     "Tables": _tables,
     "Checkpoint": _checkpoint,
     "Notify": _notify,
 }
 
 
-def doctor(config: Path | None, **flags: Any) -> None:
+def doctor(config: Path | None, repair: bool = False, **flags: Any) -> None:
     settings, problems = load(config, **flags), 0
+    if repair:
+        _repair(settings)
     say(f"{'ok':6}{'Settings':12}{config or os.environ.get('PVSTREAM_CONFIG') or 'no file'}", "green")
     for name, check in _CHECKS.items():
         try:

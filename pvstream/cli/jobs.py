@@ -3,7 +3,7 @@
 from contextlib import suppress
 from datetime import UTC, datetime
 
-from pvstream.cli.data import tick_flag
+from pvstream.cli.data import tick_flag, warn
 from pvstream.cli.terminal import count, note, say
 from pvstream.detection.backtest import last_night
 from pvstream.errors import InputError
@@ -14,6 +14,7 @@ from pvstream.spark import detect as stream
 from pvstream.spark import refit as nightly
 from pvstream.spark.session import spark_session
 from pvstream.store.models import model_counts
+from pvstream.store.status import Unfitted
 from pvstream.store.tables import Tables
 
 
@@ -29,6 +30,11 @@ def describe_refit(tables: Tables, settings: Settings, as_of: int) -> str:
     return f"{count(kinds['ra'], 'RA model')}, {kinds['knn']:,} by k-NN, {kinds['none']:,} with no model yet"
 
 
+def warn_of_unfitted(tables: Tables) -> None:
+    failures = Unfitted.load(tables.home).plants.items()
+    warn([f"{plant} could not be fitted, and keeps the models that it had: {cause}" for plant, cause in failures])
+
+
 def refit(as_of_flag: str | None, settings: Settings) -> None:
     as_of = tick_flag(as_of_flag, "--as-of", last_night(tick_of(datetime.now(UTC)), settings))
     tables = Tables(settings.home).require()
@@ -39,5 +45,6 @@ def refit(as_of_flag: str | None, settings: Settings) -> None:
         fitted = nightly.night(spark, tables, settings, as_of)
     if fitted:
         say(f"Stored model version {version_of(as_of)}: {describe_refit(tables, settings, as_of)}.")
+        warn_of_unfitted(tables)
     else:
         say(f"The refit as of {iso(time_of(as_of))} is already stored; nothing changed.")

@@ -1,5 +1,6 @@
 """How far a `run` has come, so that the next one on the same home goes on from there."""
 
+from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 
@@ -22,6 +23,9 @@ class Bookmark(msgspec.Struct):
     start: int
     replayed_to: int = 0
     """0 until the history before `start` is stored."""
+    delivery: list[str] = []
+    sent_to: int = 0
+    """With a delivery, readings from this tick on may still be on their way at `replayed_to`."""
 
     @classmethod
     def load(cls, home: Path) -> "Bookmark | None":
@@ -32,18 +36,21 @@ class Bookmark(msgspec.Struct):
 
     def describe(self) -> str:
         kafka = self.kafka or "its own broker"
-        return f"{self.data} from {iso(time_of(self.start))} by the {self.method} method on {kafka}"
+        delivery = f", delivered with {' and '.join(self.delivery)}" if self.delivery else ""
+        return f"{self.data} from {iso(time_of(self.start))} by the {self.method} method on {kafka}{delivery}"
 
 
-def bookmark(home: Path, data: str, start: int, stop: int, settings: Settings) -> Bookmark:
+def bookmark(
+    home: Path, data: str, start: int, stop: int, settings: Settings, delivery: Sequence[str] = ()
+) -> Bookmark:
     """Where to go on from. Another replay in the default home is moved aside; in a chosen home it is refused."""
-    fresh = Bookmark(FORMAT, data, settings.method, settings.kafka, start)
+    fresh = Bookmark(FORMAT, data, settings.method, settings.kafka, start, delivery=list(delivery))
     kept = Bookmark.load(home)
     if kept is None:
         if (home / "checkpoints").exists():
             raise InputError(f"{home} belongs to a detector that `run` did not start: use another --home.")
         return fresh
-    if msgspec.structs.replace(kept, replayed_to=0) == fresh and kept.replayed_to <= stop:
+    if msgspec.structs.replace(kept, replayed_to=0, sent_to=0) == fresh and kept.replayed_to <= stop:
         return kept
     if settings.home != defaults()["home"]:
         until = f", up to {iso(time_of(kept.replayed_to))}" if kept.replayed_to else ""

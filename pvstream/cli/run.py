@@ -2,7 +2,7 @@
 
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
@@ -10,17 +10,17 @@ from pathlib import Path
 
 from pvstream.cli import demo
 from pvstream.cli.commands.flags import needs
-from pvstream.cli.data import open_folder, span, store_folder, warn
-from pvstream.cli.jobs import describe_refit
+from pvstream.cli.data import days_as_sent, delivery_of, open_folder, span, store_folder, warn
+from pvstream.cli.jobs import describe_refit, warn_of_unfitted
 from pvstream.cli.resume import Bookmark, bookmark
 from pvstream.cli.terminal import count, note, say, show_event
-from pvstream.detection.backtest import days, last_night
+from pvstream.detection.backtest import last_night
 from pvstream.errors import InputError
 from pvstream.java.jars import jars
 from pvstream.java.runtime import java
 from pvstream.kafka.broker import Broker
 from pvstream.kafka.replay import Replay
-from pvstream.kafka.topics import read_events
+from pvstream.kafka.topics import create_topics, read_events
 from pvstream.records.alarm import RESOLVED, Event, in_order, latest
 from pvstream.records.time import iso, tick_of, time_of
 from pvstream.settings import Settings
@@ -56,13 +56,24 @@ def _showing_alarms(settings: Settings, shown: list[Event], calls_only: bool) ->
 
 
 def _replay(running: Detector, tables: Tables, folder: Folder, mark: Bookmark, stop: int, settings: Settings) -> None:
-    replay = Replay(running.sink.publisher)
-    for first, end, readings in days(folder.readings(mark.replayed_to, stop), mark.replayed_to, stop, settings):
+    """With a delivery, some of a day's readings come on the next, so only at the end have all been given."""
+    replay, unsent = (
+        Replay(running.sink.publisher),
+        max(mark.start, mark.sent_to) if mark.delivery else mark.replayed_to,
+    )
+    for first, end, readings in days_as_sent(folder, unsent, stop, mark.delivery, settings):
+        if end <= mark.replayed_to:
+            continue
         as_of = max(mark.start, last_night(first, settings))
-        refit(running.spark, tables, settings, as_of)
+        if refit(running.spark, tables, settings, as_of):
+            warn_of_unfitted(tables)
         note(f"{time_of(first):%Y-%m-%d}: {describe_refit(tables, settings, as_of)}; {count(len(readings), 'reading')}")
         replay.publish(readings)
-        running.finish_replay_to(end)
+        if mark.delivery and end < stop:
+            running.query.processAllAvailable()
+        else:
+            running.finish_replay_to(end, simulated_arrival=bool(mark.delivery))
+            mark.sent_to = end
         mark.replayed_to = end
         mark.save(tables.home)
 
@@ -98,6 +109,7 @@ def run(
     out: Path | None,
     settings: Settings,
     serve: bool,
+    deliver: Sequence[str] = (),
 ) -> None:
     if serve and once:
         raise InputError("--once exits and --serve stays: give one of them")
@@ -116,11 +128,13 @@ def run(
             start = start or iso(time_of(simulation.faulty_from))
         folder = stack.enter_context(open_folder(data))
         first, stop = span(folder, start, to)
+        delivery = delivery_of(folder, deliver)
         if out:
             check_writable(out)
         home = Tables(settings.home).create().home
         with only_detector(home):
-            mark = bookmark(home, "the simulated fleet" if simulation else str(data.resolve()), first, stop, settings)
+            source = "the simulated fleet" if simulation else str(data.resolve())
+            mark = bookmark(home, source, first, stop, settings, delivery)
         tables = Tables(settings.home).create()
 
         fetching = stack.enter_context(ThreadPoolExecutor(1))
@@ -128,6 +142,7 @@ def run(
         if not settings.kafka:
             note("Starting Kafka")
             stack.enter_context(Broker(home, settings))
+        create_topics(settings, simulated_arrival=bool(delivery))
         mark.save(home)
         if mark.replayed_to:
             note(f"Resuming at {iso(time_of(mark.replayed_to))}")

@@ -1,9 +1,10 @@
 """Commands that need Kafka but not Spark."""
 
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
-from pvstream.cli.data import open_folder, span
+from pvstream.cli.data import days_as_sent, delivery_of, open_folder, span
 from pvstream.cli.terminal import count, progress, say
 from pvstream.errors import PvstreamError
 from pvstream.kafka.broker import Broker
@@ -21,14 +22,17 @@ def broker(settings: Settings) -> None:
         raise PvstreamError(f"Kafka stopped: see {running.log}")
 
 
-def replay(path: Path, start: str | None, to: str | None, speed: float | None, settings: Settings) -> None:
+def replay(
+    path: Path, start: str | None, to: str | None, speed: float | None, deliver: Sequence[str], settings: Settings
+) -> None:
     sent = 0
     with open_folder(path) as folder:
         first, stop = span(folder, start, to)
-        create_topics(settings)
+        delivery = delivery_of(folder, deliver)
+        create_topics(settings, simulated_arrival=bool(delivery))
         with closing(Publisher(settings)) as publisher, progress("Publishing", folder.rows) as advance:
             replaying = Replay(publisher, speed)
-            for readings in folder.readings(first, stop):
+            for _, _, readings in days_as_sent(folder, first, stop, delivery, settings):
                 replaying.publish(readings)
                 sent += len(readings)
                 advance(len(readings))

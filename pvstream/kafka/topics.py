@@ -2,20 +2,29 @@
 
 import threading
 import time
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.admin import ConfigResource, ConfigResourceType
 from kafka.errors import KafkaError, TopicAlreadyExistsError
 
-from pvstream.errors import PvstreamError
+from pvstream.errors import InputError, PvstreamError
 from pvstream.kafka.security import client_options
 from pvstream.records.alarm import Event, decode, encode
 from pvstream.settings import Settings
 
 _CLOUDEVENT = [("content-type", b"application/cloudevents+json; charset=UTF-8")]
+_SIMULATED_ARRIVAL = {"message.timestamp.type": "CreateTime", "retention.ms": "-1"}
+"""Kafka counts retention from a record's timestamp, so it would drop a replay of last year within minutes."""
+
+
+class Message(NamedTuple):
+    key: str
+    value: bytes
+    timestamp_ms: int | None = None
 
 
 @contextmanager
@@ -29,27 +38,58 @@ def reaching(settings: Settings) -> Iterator[None]:
         raise PvstreamError(f"Kafka at {settings.servers} cannot be used ({error}): {advice}.") from None
 
 
-def create_topics(settings: Settings) -> None:
-    """Make those that are missing. Readings are stamped by the broker, whose clock a logger cannot bend."""
+def admin_of(settings: Settings) -> KafkaAdminClient:
+    with reaching(settings):
+        return KafkaAdminClient(**client_options(settings))
+
+
+def create_topics(settings: Settings, simulated_arrival: bool = False) -> None:
+    """Make those that are missing. Readings are stamped by the broker, whose clock a logger cannot bend.
+
+    With `simulated_arrival` the readings topic must keep the timestamps that it is given.
+    """
     topics = settings.topics
     configs = {
-        topics.readings: {"message.timestamp.type": "LogAppendTime"},
+        topics.readings: _SIMULATED_ARRIVAL if simulated_arrival else {"message.timestamp.type": "LogAppendTime"},
         topics.alarms: {"retention.ms": "-1", "max.message.bytes": str(16 << 20)},
         topics.rejects: {},
     }
-    with reaching(settings), closing(KafkaAdminClient(**client_options(settings))) as admin:
+    with reaching(settings), closing(admin_of(settings)) as admin:
         for name in configs.keys() - set(admin.list_topics()):
             try:
                 options = {"num_partitions": topics.partitions, "configs": configs[name]}
                 admin.create_topics({name: options}, wait_for_metadata=True)
             except TopicAlreadyExistsError:
                 continue
+        if simulated_arrival:
+            _keep_given_timestamps(admin, settings)
+
+
+def _keep_given_timestamps(admin: KafkaAdminClient, settings: Settings) -> None:
+    """Only an unused topic of the local broker is changed. Any other may carry live readings."""
+    name, deadline = settings.topics.readings, time.monotonic() + 30
+    while not _SIMULATED_ARRIVAL.items() <= topic_configs(settings).get(name, {}).items():
+        if settings.kafka or any(end for _, end in offset_ranges(settings).values()) or time.monotonic() > deadline:
+            wanted = " and ".join(map("=".join, _SIMULATED_ARRIVAL.items()))
+            raise InputError(
+                f"A simulated delivery needs a topic with {wanted}, and {name} is not one. "
+                "Set topics.readings to a new name, and let this command make the topic."
+            )
+        admin.alter_configs([ConfigResource(ConfigResourceType.TOPIC, name, _SIMULATED_ARRIVAL)])
+        time.sleep(0.2)
+
+
+def topic_id(settings: Settings, admin: KafkaAdminClient | None = None) -> int | None:
+    """63 bits of the readings topic's id, which is new each time that the topic is made. Kafka has it since 2.8."""
+    with reaching(settings), nullcontext(admin) if admin else closing(admin_of(settings)) as asking:
+        found = asking.describe_topics([settings.topics.readings])[0].get("topic_id")
+    return uuid.UUID(str(found)).int >> 65 or None if found else None
 
 
 def topic_configs(settings: Settings) -> dict[str, dict[str, str]]:
     """Of those of our topics that exist."""
     topics = settings.topics
-    with reaching(settings), closing(KafkaAdminClient(**client_options(settings))) as admin:
+    with reaching(settings), closing(admin_of(settings)) as admin:
         names = {topics.readings, topics.alarms, topics.rejects} & set(admin.list_topics())
         resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
         found = admin.describe_configs(resources, config_filter="all")["topic"] if names else {}
@@ -59,7 +99,11 @@ def topic_configs(settings: Settings) -> dict[str, dict[str, str]]:
 def consumer_of(settings: Settings, **options: Any) -> KafkaConsumer:
     with reaching(settings):
         return KafkaConsumer(
-            **client_options(settings), enable_auto_commit=False, auto_offset_reset="earliest", **options
+            **client_options(settings),
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            isolation_level="read_committed",
+            **options,
         )
 
 
@@ -89,10 +133,15 @@ class Publisher:
                 metrics_enabled=False,
             )
 
-    def send(self, topic: str, messages: Iterable[tuple[str, bytes]], headers: list[Any] | None = None) -> None:
+    def send(
+        self, topic: str, messages: Iterable[Message | tuple[str, bytes]], headers: list[Any] | None = None
+    ) -> None:
         """Publish pairs of key and value, and return once the broker has them all."""
         with reaching(self.settings):
-            sent = [self._producer.send(topic, value, key.encode(), headers) for key, value in messages]
+            sent = [
+                self._producer.send(topic, value, key.encode(), headers, timestamp_ms=stamp)
+                for key, value, stamp in (Message(*message) for message in messages)
+            ]
             self._producer.flush()
             for future in sent:
                 future.get()

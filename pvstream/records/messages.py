@@ -17,6 +17,8 @@ from pvstream.records.time import reading_micros
 
 MAX_MESSAGE_BYTES = 1_000_000
 MAX_NESTING = 32
+MAX_REASON_LENGTH = 300  # characters; a reason may quote the message, and has to fit in another
+MAX_REJECTS = 1000  # from one message, which can hold half a million things that are no reading
 ORIGIN = ["arrived", "partition", "offset"]
 
 ZoneOf = Callable[[str], str | None]
@@ -37,7 +39,7 @@ def _nesting(message: bytes) -> int:
 
 def _reason(error: Exception) -> str:
     what = "not a reading" if isinstance(error, msgspec.ValidationError) else "not JSON in UTF-8"
-    return f"{what}: {error}"[:300]
+    return f"{what}: {error}"[:MAX_REASON_LENGTH]
 
 
 def _decode_with_care(message: bytes) -> Iterator[Reading | tuple[str, bytes]]:
@@ -47,11 +49,15 @@ def _decode_with_care(message: bytes) -> Iterator[Reading | tuple[str, bytes]]:
         elements = [bytes(raw) for raw in _ELEMENTS.decode(body)]
     except _UNREADABLE:
         elements = [body]
+    bad = 0
     for element in elements:
         try:
             yield _READING.decode(element)
         except _UNREADABLE as error:
-            yield _reason(error), message if element is body else element
+            if (bad := bad + 1) < MAX_REJECTS:
+                yield _reason(error), message if element is body else element
+            elif bad == MAX_REJECTS:
+                yield f"{MAX_REJECTS:,} or more parts of this message are no reading, so here is all of it", message
 
 
 def _decode(values: pa.ChunkedArray) -> tuple[list[Reading], list[int], list[tuple[int, str, bytes]]]:
@@ -95,7 +101,7 @@ def _times(readings: list[Reading], zone_of: ZoneOf, reasons: dict[int, str]) ->
         try:
             time = read(reading.time) or read(reading.time, zone_of(reading.plant_id))
             if time is None:
-                raise ValueError(f"time {reading.time!r} has no zone, and the registry gives its plant none")
+                raise ValueError(f"time {str(reading.time)[:40]!r} has no zone, and the registry gives its plant none")
         except ValueError as error:
             time, reasons[row] = 0, str(error)
         times.append(time)
@@ -110,6 +116,10 @@ def finite(column: pa.Array) -> pa.Array:
 def bad_ids(table: pa.Table) -> np.ndarray:
     found = [pc.match_substring_regex(table[name], r"[\x00-\x1f]") for name in ("plant_id", "array_id")]
     return pc.or_(*found).fill_null(False).to_numpy()
+
+
+def _unless_list(message: bytes) -> bytes | None:
+    return None if message.removeprefix(_BOM).lstrip().startswith(b"[") else message
 
 
 def parse(messages: pa.Table, zone_of: ZoneOf, ahead_minutes: float) -> tuple[pa.Table, pa.Table]:
@@ -131,10 +141,9 @@ def parse(messages: pa.Table, zone_of: ZoneOf, ahead_minutes: float) -> tuple[pa
         reasons[row] = f"fast clock: stamped {minutes_ahead[row]:.0f} minutes after it arrived"
     for row in np.flatnonzero(bad_ids(table)).tolist():
         reasons[row] = "plant_id or array_id holds a control character"
+    alone = {n: _unless_list(values[n].as_py()) for n in {sources[row] for row in reasons}}
     for row, reason in reasons.items():
-        message = values[sources[row]].as_py()
-        alone = not message.removeprefix(_BOM).lstrip().startswith(b"[")
-        rejects.append((sources[row], reason, message if alone else msgspec.json.encode(readings[row])))
+        rejects.append((sources[row], reason, alone[sources[row]] or msgspec.json.encode(readings[row])))
     if reasons:
         table = table.filter(~np.isin(np.arange(len(table)), list(reasons)))
     origin = messages.select(ORIGIN).take(pa.array([n for n, _, _ in rejects], pa.int64()))
@@ -143,7 +152,8 @@ def parse(messages: pa.Table, zone_of: ZoneOf, ahead_minutes: float) -> tuple[pa
 
 def reject_table(origin: pa.Table, reasons: list[str], values: list[bytes]) -> pa.Table:
     columns = {name: origin[name] for name in ORIGIN}
-    return pa.table(columns | {"reason": pa.array(reasons, pa.string()), "value": values}).cast(REJECT_SCHEMA)
+    short = pa.array([reason[:MAX_REASON_LENGTH] for reason in reasons], pa.string())
+    return pa.table(columns | {"reason": short, "value": values}).cast(REJECT_SCHEMA)
 
 
 def as_objects(readings: pa.Table) -> list[Reading]:

@@ -5,13 +5,15 @@ sorted by plant, so a task skips nearly all of each file and no reading is shuff
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark.sql import SparkSession
+from pyspark import StorageLevel
+from pyspark.sql import DataFrame, SparkSession
 
+from pvstream.errors import PvstreamError
 from pvstream.models.fit import fit
 from pvstream.models.health import alarm_spans
 from pvstream.models.history import History
@@ -26,7 +28,10 @@ from pvstream.spark.upkeep import upkeep
 from pvstream.store.alarms import events_since
 from pvstream.store.models import read_models, refits
 from pvstream.store.readings import KEY, DataFile, listing, row_groups
+from pvstream.store.status import Unfitted
 from pvstream.store.tables import ROW_GROUP, Tables
+
+_FITTED = MODEL_SCHEMA.append(pa.field("failure", pa.string()))
 
 
 @dataclass(frozen=True)
@@ -48,24 +53,60 @@ class _Task:
 
     def _previous(self, fleet: Fleet, method: str) -> Models:
         earlier = [as_of for as_of in refits(self.tables, self.versions["models"]) if as_of < self.as_of]
-        if not earlier or method == "paper":  # which remembers nothing
+        if not earlier:
             return Models.empty(len(fleet))
         where = pc.field("bucket").isin(np.unique(buckets(fleet.table["plant_id"])))
         return read_models(self.tables, fleet, method, earlier[-1], where, self.versions["models"])
 
+    def _fitted(self, fleet: Fleet) -> pa.Table:
+        history, since = self._history(fleet), time_of(self.as_of - self.ticks)
+        spans = alarm_spans(events_since(self.tables, fleet.plant_ids, since, self.versions["alarms"]), self.as_of)
+        tables = []
+        for method in METHODS:
+            previous = Models.empty(len(fleet)) if method == "paper" else self._previous(fleet, method)  # no memory
+            models = fit(method, fleet, history, self.as_of, spans, previous, self.settings)
+            tables.append(models.to_table(fleet, method))
+        return pa.concat_tables(tables)
+
+    def _carried_over(self, fleet: Fleet) -> pa.Table:
+        kept = {method: replace(self._previous(fleet, method), valid_from=self.as_of) for method in METHODS}
+        return pa.concat_tables(models.to_table(fleet, method) for method, models in kept.items())
+
+    def _models(self, fleet: Fleet) -> Iterator[pa.Table]:
+        """A run that fails is halved until the plant at fault is alone. That one keeps the models that it had."""
+        try:
+            rows, failure = self._fitted(fleet), None
+        except (OSError, MemoryError, PvstreamError):  # the machine's or the home's fault, and no plant's
+            raise
+        except Exception as error:
+            rows, failure = None, f"{type(error).__name__}: {error}"[:300]
+        if rows is None and len(fleet.plants) > 1:
+            middle = fleet.plants["start"][len(fleet.plants) // 2]
+            yield from self._models(Fleet(fleet.table[:middle]))
+            yield from self._models(Fleet(fleet.table[middle:]))
+            return
+        rows = self._carried_over(fleet) if rows is None else rows
+        yield rows.append_column("failure", pa.repeat(pa.scalar(failure, pa.string()), len(rows)))
+
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:
             for arrays in batch["arrays"]:
-                fleet = Fleet(unpack(arrays.as_buffer()))
-                history = self._history(fleet)
-                since = time_of(self.as_of - self.ticks)
-                events = events_since(self.tables, fleet.plant_ids, since, self.versions["alarms"])
-                spans = alarm_spans(events, self.as_of)
-                for method in METHODS:
-                    models = fit(
-                        method, fleet, history, self.as_of, spans, self._previous(fleet, method), self.settings
-                    )
-                    yield from models.to_table(fleet, method).to_batches()
+                for rows in self._models(Fleet(unpack(arrays.as_buffer()))):
+                    yield from rows.to_batches()
+
+
+def _store(models: DataFrame, tables: Tables, arrays: int) -> None:
+    """If every plant failed, the cause is not theirs. Then nothing is stored, so that the night can be run again."""
+    rows = sorted(models.where("failure is not null").groupBy("plant_id", "failure").count().collect())
+    failed = {plant_id: failure for plant_id, failure, _ in rows}
+    if rows and sum(count for _, _, count in rows) == arrays * len(METHODS):
+        raise PvstreamError(f"No plant could be fitted: {next(iter(failed.values()))}")
+    by_shard = (
+        models.drop("failure").repartition("method", "version").sortWithinPartitions("version", "method", "bucket")
+    )
+    writer = by_shard.write.format("delta").mode("append").option("parquet.block.row.count.limit", ROW_GROUP // 8)
+    writer.save(tables.for_spark("models"))
+    Unfitted(plants=failed).save(tables.home)
 
 
 def refit(spark: SparkSession, tables: Tables, settings: Settings, as_of: int) -> bool:
@@ -73,7 +114,8 @@ def refit(spark: SparkSession, tables: Tables, settings: Settings, as_of: int) -
     with tables.writing("models"):
         if as_of in refits(tables):
             return False
-        parts = Fleet(tables.read("arrays")).fitting_parts(settings.refit.arrays_per_task)
+        fleet = Fleet(tables.read("arrays"))
+        parts = fleet.fitting_parts(settings.refit.arrays_per_task)
         ticks, versions = (
             round(settings.ra.days * TICKS_PER_DAY),
             {n: tables.open(n).version() for n in ("alarms", "models")},
@@ -87,10 +129,11 @@ def refit(spark: SparkSession, tables: Tables, settings: Settings, as_of: int) -
             versions,
         )
         work = spark.createDataFrame(pa.table({"arrays": pa.array([pack(part) for part in parts], pa.binary())}))
-        models = work.repartition(len(parts)).mapInArrow(task, spark_schema(MODEL_SCHEMA))
-        by_shard = models.repartition("method", "version").sortWithinPartitions("version", "method", "bucket")
-        writer = by_shard.write.format("delta").mode("append").option("parquet.block.row.count.limit", ROW_GROUP // 8)
-        writer.save(tables.for_spark("models"))
+        models = work.repartition(len(parts)).mapInArrow(task, spark_schema(_FITTED))
+        try:
+            _store(models.persist(StorageLevel.DISK_ONLY), tables, len(fleet))
+        finally:
+            models.unpersist()
         return True
 
 

@@ -42,6 +42,7 @@ _PREFERRED = {
     "spark.locality.wait": "0",
     "spark.sql.adaptive.enabled": "false",
     "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
+    "spark.sql.execution.arrow.maxBytesPerBatch": "16m",
     "spark.sql.inMemoryColumnarStorage.compressed": "false",
     "spark.sql.streaming.minBatchesToRetain": "5",
     # Without its native library Hadoop starts a process for every file that it makes or renames, checksums included.

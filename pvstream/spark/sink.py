@@ -12,17 +12,19 @@ from functools import partial
 
 import msgspec
 import pyarrow as pa
+from kafka import KafkaAdminClient
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as sf
 
 from pvstream.kafka.security import spark_options
+from pvstream.kafka.sizing import next_limit
 from pvstream.kafka.topics import Publisher, offset_ranges
 from pvstream.records.alarm import in_order
 from pvstream.records.reading import REJECT_SCHEMA, Reject
 from pvstream.records.schema import to_table
 from pvstream.settings import Settings
-from pvstream.spark.checkpoint import Checkpoint, Pin, offset_key, stored_offsets
+from pvstream.spark.checkpoint import Checkpoint, Pin, TopicRemade, offset_key, stored_offsets
 from pvstream.spark.session import spark_schema
 from pvstream.spark.stages import READINGS, REJECTS, SUMMARY, Summary, unpack_results
 from pvstream.spark.watch import Watch
@@ -50,20 +52,31 @@ def _write_readings(
 
 class Sink:
     def __init__(
-        self, tables: Tables, settings: Settings, checkpoint: Checkpoint, publisher: Publisher, watch: Watch
+        self,
+        tables: Tables,
+        settings: Settings,
+        checkpoint: Checkpoint,
+        publisher: Publisher,
+        admin: KafkaAdminClient,
+        watch: Watch,
     ) -> None:
         self.tables, self.settings, self.checkpoint = tables, settings, checkpoint
-        self.publisher, self.watch = publisher, watch
+        self.publisher, self._admin, self.watch = publisher, admin, watch
         self.replayed_to = 0
+        self.limit = self.wanted_limit = settings.stream.batch_messages
+        """The most messages in a batch of the running query, and what the last batch showed that it should be."""
         watch.offsets = stored_offsets(tables, settings.topics.readings, list(offset_ranges(settings)))
 
     def __call__(self, batch: DataFrame, batch_id: int) -> None:
+        if self.watch.finds_topic_remade(self._admin):
+            raise TopicRemade(self.settings.topics.readings)
         # The batch is lazy: nothing has been parsed or judged yet, so its tasks will all see this pin.
         self.watch.batch_begins()
         arrays, models, alarms = (self.tables.open(name).version() for name in ("arrays", "models", "alarms"))
         pin = self.checkpoint.pin(
-            Pin(batch_id, time.time(), arrays, models, alarms, self.replayed_to, self.watch.offsets)
+            Pin(batch_id, time.time(), arrays, models, alarms, self.replayed_to, self.watch.offsets, self.limit)
         )
+        self.checkpoint.sync()
         batch.sparkSession.sparkContext.setLocalProperty(PIN_PROPERTY, msgspec.json.encode(pin).decode())
         batch.persist(StorageLevel.MEMORY_AND_DISK)
         try:
@@ -82,7 +95,12 @@ class Sink:
             self._store_readings(batch, [day for summary in summaries for day in summary.days], reached)
         finally:
             batch.unpersist()
-        self.watch.batch_ends(summaries, reached, lost if notes else None)
+        name = f"{self.checkpoint.identity.app_id}/{batch_id}"
+        self.watch.batch_ends(name, summaries, reached, lost if notes else None)
+        self.checkpoint.sync()  # the state, before Spark notes that the batch is done
+        if summaries:
+            whole = summaries[0]
+            self.wanted_limit = next_limit(self.limit, whole.messages, whole.weight, whole.full, self.settings)
 
     def _losses(self, pin: Pin, offsets: dict[int, tuple[int, int]]) -> tuple[list[Reject], int]:
         """A reject for each partition that did not go on where it had stopped, and how many messages that cost."""
@@ -92,7 +110,7 @@ class Sink:
             wanted = pin.offsets[partition]
             if first < wanted:
                 reason = f"the topic was reset: offset {wanted} was due, and {first} came"
-            elif ranges[partition][0] > wanted:  # other gaps are transaction markers
+            elif ranges[partition][0] > wanted:  # other gaps are transactions' markers, or were aborted
                 reason, lost = f"lost to Kafka's retention: offsets {wanted} to {first - 1}", lost + first - wanted
             else:
                 continue

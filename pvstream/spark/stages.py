@@ -19,6 +19,7 @@ from pyspark.sql.streaming.state import GroupState
 from pvstream.detection.rebuild import rebuilt_state
 from pvstream.detection.state import State
 from pvstream.detection.step import Clock, silence_due, step
+from pvstream.kafka.sizing import weight
 from pvstream.records.alarm import Event
 from pvstream.records.fleet import Fleet, buckets, shard_of
 from pvstream.records.messages import ORIGIN, as_objects, parse, reject_table
@@ -37,7 +38,10 @@ STATE = pa.schema([("state", pa.binary())])
 READINGS, REJECTS, ARRIVALS, SUMMARY = "readings", "rejects", "arrivals", "summary"
 
 _ARRIVED = pa.schema([*READING_SCHEMA, *(REJECT_SCHEMA.field(name) for name in ORIGIN)])
-_SPAN = np.dtype([(name, "i8") for name in ("partition", "first_offset", "last_offset", "first", "last")])
+_CREATE_TIME = 0  # Kafka's code for a timestamp that the producer set
+_SPAN = np.dtype(
+    [(name, "i8") for name in ("partition", "first_offset", "last_offset", "first", "last", "weight", "own_time")]
+)
 
 
 class Summary(msgspec.Struct):
@@ -57,6 +61,16 @@ class Summary(msgspec.Struct):
     open_alarms: int = 0
     corrupt_models: int = 0
     silence_due: int = NEVER
+    weight: int = 0
+    """Of the whole batch, in readings. This and the next two are the same for every shard."""
+    full: bool = False
+    """Whether the batch may have stopped short of the topic's end."""
+    own_time: bool = False
+    """Whether producers set the timestamps, and not the broker."""
+
+    @property
+    def messages(self) -> int:
+        return sum(last - first + 1 for first, last in self.offsets.values())
 
 
 @dataclass
@@ -82,7 +96,10 @@ class Arrivals:
             own = spans[spans["partition"] == partition]
             offsets[partition] = int(own["first_offset"].min()), int(own["last_offset"].max())
             now.append(int(own["last"].max()))
-        summary = Summary(offsets=offsets, first=int(spans["first"].min()) / 1e6, now=min(now) / 1e6)
+        summary = Summary(offsets=offsets, first=int(spans["first"].min()) / 1e6, weight=int(spans["weight"].sum()))
+        summary.full, summary.own_time = summary.messages >= current_pin().limit / 2, bool(spans["own_time"].all())
+        # Catching up is not silence. But a partition that was read to its end does not hold the clock back.
+        summary.now = (min(now) if summary.full else max(now)) / 1e6
         return cls(readings.take(_arrival_order(readings)), rejects, summary)
 
     def results(self) -> pd.DataFrame:
@@ -105,6 +122,15 @@ def _arrival_order(readings: pa.Table) -> np.ndarray:
     return order[np.argsort(arrived, kind="stable")]
 
 
+def _spans(batch: pa.RecordBatch, arrived: np.ndarray, total_weight: int) -> Iterator[tuple[int, ...]]:
+    """A row of _SPAN for each partition. The first carries the weight of all."""
+    partitions, offsets = batch["partition"].to_numpy(), batch["offset"].to_numpy()
+    own_time = bool((batch["timestampType"].to_numpy() == _CREATE_TIME).all())
+    for n, partition in enumerate(np.unique(partitions)):
+        times, own = arrived[partitions == partition], offsets[partitions == partition]
+        yield partition, own.min(), own.max(), times.min(), times.max(), 0 if n else total_weight, own_time
+
+
 def unpack_results(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for batch in batches:
         for content in batch["content"]:
@@ -121,11 +147,10 @@ class Stages:
     def _worker(self) -> Worker:
         return worker(self.home, self.settings, self.app_id)
 
-    def _parcels(self, messages: pa.Table) -> Iterator[tuple[int, str, bytes]]:
-        def zone_of(plant_id: str) -> str | None:
-            return self._worker.registry(current_pin()).zones.get(plant_id)
+    def _zone_of(self, plant_id: str) -> str | None:
+        return self._worker.registry(current_pin()).zones.get(plant_id)
 
-        readings, rejects = parse(messages, zone_of, self.settings.ticks.ahead_minutes)
+    def _parcels(self, readings: pa.Table, rejects: pa.Table) -> Iterator[tuple[int, str, bytes]]:
         shards = shard_of(buckets(readings["plant_id"]), self.settings.stream.shards)
         order = np.argsort(shards, kind="stable")
         readings = readings.cast(_ARRIVED).take(order)
@@ -138,15 +163,14 @@ class Stages:
         """Kafka messages to parcels. Every shard also hears when they arrived, which is its clock for silence."""
         self._worker.task_begins()
         latest = int(current_pin().now * 1e6)  # a producer may set its own time, and be wrong
-        spans = []
+        spans: list[tuple[int, ...]] = []
         for batch in batches:
             arrived = np.minimum(batch["arrived"].cast(pa.int64()).to_numpy(), latest)
-            partitions, offsets = batch["partition"].to_numpy(), batch["offset"].to_numpy()
-            for partition in np.unique(partitions):
-                times, own = arrived[partitions == partition], offsets[partitions == partition]
-                spans.append((partition, own.min(), own.max(), times.min(), times.max()))
             messages = pa.Table.from_batches([batch]).drop_columns("arrived")
-            if parcels := list(self._parcels(messages.append_column("arrived", pa.array(arrived).cast(TIME)))):
+            messages = messages.append_column("arrived", pa.array(arrived).cast(TIME))
+            readings, rejects = parse(messages, self._zone_of, self.settings.ticks.ahead_minutes)
+            spans += _spans(batch, arrived, weight(len(readings) + len(rejects), batch["value"].nbytes))
+            if parcels := list(self._parcels(readings, rejects)):
                 yield pa.record_batch(list(map(list, zip(*parcels, strict=True))), schema=PARCEL)
         if spans:
             shards, content = self.settings.stream.shards, np.array(spans, _SPAN).tobytes()

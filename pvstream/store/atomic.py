@@ -1,4 +1,4 @@
-"""Small JSON files that a crash leaves whole."""
+"""Files that a crash or a power cut leaves whole."""
 
 import os
 from pathlib import Path
@@ -11,13 +11,38 @@ from pvstream.errors import PvstreamError
 T = TypeVar("T")
 
 
+class DamagedFile(PvstreamError):
+    pass
+
+
+def sync(*paths: Path) -> None:
+    """Return once these files, and their names in their folders, are on the disk. One that is gone is passed over."""
+    _flush(*paths, *dict.fromkeys(path.parent for path in paths))
+
+
+def _flush(*paths: Path) -> None:
+    for path in paths:
+        try:
+            descriptor = os.open(path, os.O_RDONLY)
+        except FileNotFoundError:
+            continue
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def put_in_place(draft: Path, path: Path) -> None:
+    """Whatever happens, `path` is then the old file or all of the draft."""
+    _flush(draft)
+    draft.replace(path)
+    _flush(path.parent)
+
+
 def save_json(path: Path, value: object) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    with (draft := path.with_suffix(".tmp")).open("wb") as file:
-        file.write(msgspec.json.encode(value))
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    (draft := path.with_suffix(".tmp")).write_bytes(msgspec.json.encode(value))
+    put_in_place(draft, path)
 
 
 def load_json(path: Path, kind: type[T]) -> T | None:
@@ -25,5 +50,7 @@ def load_json(path: Path, kind: type[T]) -> T | None:
         return msgspec.json.decode(path.read_bytes(), type=kind)
     except FileNotFoundError:
         return None
-    except msgspec.MsgspecError as error:
+    except msgspec.ValidationError as error:
         raise PvstreamError(f"{path} is damaged, or from a later release: {error}") from None
+    except msgspec.DecodeError as error:
+        raise DamagedFile(f"{path} is damaged ({error}): run `pvstream doctor`.") from None

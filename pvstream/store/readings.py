@@ -22,6 +22,7 @@ from deltalake import CommitProperties, PostCommitHookProperties, Transaction
 from deltalake.transaction import AddAction, RemoveAction
 
 from pvstream.records.reading import READING_SCHEMA, first_of_each, micros
+from pvstream.store.atomic import sync
 from pvstream.store.tables import ROW_GROUP, Tables
 
 KEY = ["plant_id", "array_id", "time"]
@@ -88,6 +89,11 @@ def _with_columns(rows: pa.Table, columns: Sequence[str]) -> pa.Table:
     return rows.select(columns)
 
 
+def _opened(tables: Tables, file: DataFile, encoded: Sequence[str] | None = None) -> pq.ParquetFile:
+    with tables.reading("readings"):
+        return pq.ParquetFile(file.path, filesystem=tables.files("readings"), read_dictionary=encoded)
+
+
 def row_groups(
     tables: Tables, files: Iterable[DataFile], plants: tuple[str, str], times: np.ndarray | None, columns: Sequence[str]
 ) -> Iterator[pa.Table]:
@@ -100,7 +106,7 @@ def row_groups(
     for file in files:
         if not may_hold(file.first_plant, file.last_plant, file.first, file.last):
             continue
-        with pq.ParquetFile(file.path, filesystem=tables.files("readings"), read_dictionary=KEY[:2]) as parquet:
+        with _opened(tables, file, KEY[:2]) as parquet:
             plant, stamp = (parquet.schema.names.index(name) for name in ("plant_id", "time"))
             for n in range(parquet.num_row_groups):
                 ids, stamps = (parquet.metadata.row_group(n).column(c).statistics for c in (plant, stamp))
@@ -133,6 +139,8 @@ def write_file(tables: Tables, readings: pa.Table, order: str) -> DataFile:
             readings, file, ROW_GROUP, write_statistics=KEY, store_schema=False, dictionary_pagesize_limit=1 << 17
         )
         size = file.tell()
+    if not tables.bucket:  # before the commit, so that no power cut leaves the table naming half a file
+        sync(Path(tables.path("readings"), name))
     return DataFile(name, size, day, len(readings), int(stamps.min()), int(stamps.max()), plants["min"], plants["max"])
 
 
@@ -198,7 +206,7 @@ def merge_small(tables: Tables, files: Sequence[DataFile]) -> None:
     names = READING_SCHEMA.names
     for small in by_day(file for file in files if file.rows < _SMALL_ROWS and not file.is_sorted).values():
         if len(small) >= _MOST_SMALL_FILES:
-            parts = (pq.ParquetFile(file.path, filesystem=tables.files("readings")).read(names) for file in small)
+            parts = (_opened(tables, file).read(names) for file in small)
             rows = pa.concat_tables(_with_columns(part, names).cast(READING_SCHEMA) for part in parts)
             commit(tables, [write_file(tables, _ordered(rows, ARRIVED), ARRIVED)], small)
 

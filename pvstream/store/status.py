@@ -10,13 +10,14 @@ from filelock import FileLock, Timeout
 
 from pvstream.records.time import NEVER, TICK_SECONDS
 from pvstream.settings import Settings
-from pvstream.store.atomic import load_json, save_json
+from pvstream.store.atomic import DamagedFile, load_json, save_json
 from pvstream.store.models import refits, where_refit
 from pvstream.store.tables import Tables
 
 FORMAT = 1
 _STALE_BEAT = 60.0
 _LOSS_SHOWN_FOR = 86_400.0
+_MOST_NAMED = 10
 
 
 class Status(msgspec.Struct):
@@ -45,20 +46,52 @@ class Status(msgspec.Struct):
     unknown: int = 0
     lost: int = 0
     lost_at: float = 0.0
+    remade_at: float = 0.0
+    """When the readings topic was found to have been deleted and made again."""
+    counted: str = ""
+    """The last batch in the counts, which a retry must not add again."""
+    behind: float = 0.0
+    """Seconds by which the topic's clock is behind the wall's, when arrival is simulated."""
 
     @classmethod
     def load(cls, home: Path) -> "Status":
-        return load_json(home / "status.json", cls) or cls()
+        """A damaged file costs only the counts."""
+        try:
+            return load_json(home / "status.json", cls) or cls()
+        except DamagedFile:
+            return cls()
 
     def save(self, home: Path) -> None:
         save_json(home / "status.json", self)
+
+
+class Unfitted(msgspec.Struct):
+    """The plants that the last refit could not fit, each with the cause. They keep the models that they had."""
+
+    format: int = FORMAT
+    plants: dict[str, str] = {}
+
+    @classmethod
+    def load(cls, home: Path) -> "Unfitted":
+        try:
+            return load_json(home / "refit.json", cls) or cls()
+        except DamagedFile:
+            return cls()
+
+    def save(self, home: Path) -> None:
+        save_json(home / "refit.json", self)
+
+
+def some_of(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
 
 
 def detector_lock(home: Path, timeout: float) -> FileLock:
     return FileLock(home / "locks" / "detect.lock", timeout=timeout, thread_local=False)
 
 
-def _lock_is_held(home: Path) -> bool:
+def detector_is_started(home: Path) -> bool:
     try:
         with detector_lock(home, 0):
             return False
@@ -100,17 +133,24 @@ class Monitor:
         as_of = max(refits(self.tables), default=None)
         if (versions := tuple(self.tables.open(name).version() for name in ("arrays", "models"))) != self._counted[0]:
             self._counted = versions, _coverage(self.tables, self.settings, as_of)
-        running = _lock_is_held(self.tables.home) and now - status.beat < _STALE_BEAT
+        started, unfitted = detector_is_started(self.tables.home), Unfitted.load(self.tables.home).plants
+        running = started and now - status.beat < _STALE_BEAT
         age = None if as_of is None else now - as_of * TICK_SECONDS
         slowest = max(status.tick_seconds, now - status.batch_began if running and status.batch_began else 0)
         checks = {
-            "The detector is not running, so no alarm means nothing: start `pvstream detect`.": not running,
+            "The detector is not running, so no alarm means nothing: start `pvstream detect`.": not started,
+            "The detector is starting, is stuck, or cannot write: see its log, and whether the disk is full.": started
+            and not running,
             f"Kafka cannot be reached: {status.kafka_error}": running and status.kafka_error,
             f"The budget is missed: a tick took {slowest:,.0f} s of {limits.budget_seconds:g}.": slowest
             > limits.budget_seconds,
             "The readings topic is silent in daylight.": status.topic_silent,
             "Kafka dropped readings before they were read: see the rejects table.": now - status.lost_at
             < _LOSS_SHOWN_FOR,
+            "The readings topic was deleted and made again: what was unread on the old one is lost.": now
+            - status.remade_at
+            < _LOSS_SHOWN_FOR,
+            f"The last refit failed for {some_of(list(unfitted))}: {next(iter(unfitted.values()), '')}": unfitted,
             f"Stored models are corrupt for {status.corrupt_models:,} of the arrays: refit.": status.corrupt_models,
             "No refit has run: schedule `pvstream refit` nightly.": age is None,
             f"The last refit is {(age or 0) / 3600:,.0f} hours old: check the nightly job.": (age or 0)

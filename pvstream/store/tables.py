@@ -1,5 +1,6 @@
 """The Delta tables under a home."""
 
+import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -7,12 +8,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
+from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.dataset as ds
 import pyarrow.fs as fs
 from deltalake import DeltaTable, Field, PostCommitHookProperties, Schema, WriterProperties, write_deltalake
-from deltalake.exceptions import DeltaError
+from deltalake.exceptions import DeltaError, TableNotFoundError
 from filelock import FileLock
 
 from pvstream.errors import InputError, PvstreamError
@@ -22,6 +24,7 @@ from pvstream.records.alarm import EVENT_SCHEMA
 from pvstream.records.array import ARRAY_SCHEMA
 from pvstream.records.reading import READING_SCHEMA, REJECT_SCHEMA
 from pvstream.records.silence import SILENCE_SCHEMA
+from pvstream.store.atomic import DamagedFile, sync
 from pvstream.store.s3 import Bucket, Claim
 
 FORMAT = 1
@@ -56,6 +59,21 @@ LAYOUTS = {
         for name, schema in records.SCHEMAS.items()
     },
 }
+
+
+def _unreadable(name: str, error: Exception) -> DamagedFile:
+    return DamagedFile(f"The {name} table cannot be read ({str(error).splitlines()[0]}): run `pvstream doctor`.")
+
+
+def _sync_commits(folder: Path, version: int) -> None:
+    """Neither delta-rs nor Spark waits for the disk. This does, for the commits from `version` on and their files."""
+    log = folder / "_delta_log"
+    while (entry := log / f"{version:020}.json").exists():
+        actions = map(json.loads, entry.read_bytes().splitlines())
+        added = [folder / unquote(action["add"]["path"]) for action in actions if "add" in action]
+        beside = [entry.with_suffix(".crc"), entry.with_suffix(".checkpoint.parquet"), log / "_last_checkpoint"]
+        sync(*added, *beside, entry, log)
+        version += 1
 
 
 class Tables:
@@ -152,18 +170,42 @@ class Tables:
             with self._reaching():
                 self._claim.take()
 
+    def lock(self, name: str) -> FileLock:
+        return FileLock(self.home / "locks" / f"{name}.lock")
+
     @contextmanager
     def writing(self, name: str) -> Iterator[None]:
-        """One writer at a time. Each reads before it writes, and Spark's commit is atomic on neither disk nor S3."""
-        with FileLock(self.home / "locks" / f"{name}.lock"):
+        """One writer at a time. Each reads before it writes, and Spark's commit is atomic on neither disk nor S3.
+
+        What was written is on the disk when it ends.
+        """
+        with self.lock(name):
             self.check_writer()
+            version = self.open(name).version() + 1 if not self.bucket and self.exists(name) else 0
             yield
+            if not self.bucket:
+                _sync_commits(Path(self.path(name)), version)
+
+    @contextmanager
+    def reading(self, name: str) -> Iterator[None]:
+        """Around the reading of a table's Parquet files."""
+        try:
+            yield
+        except pa.ArrowInvalid as error:
+            if "Parquet" not in str(error):
+                raise
+            raise _unreadable(name, error) from None
 
     def open(self, name: str, version: int | None = None) -> DeltaTable:
         """The table as it is now, or at a version."""
         table = self._open.get(name)
         if table is None:
-            table = DeltaTable(self.path(name), version=version, storage_options=self._options)
+            try:
+                table = DeltaTable(self.path(name), version=version, storage_options=self._options)
+            except TableNotFoundError:
+                raise
+            except Exception as error:  # delta-rs has no one class for a damaged log
+                raise _unreadable(name, error) from None
             if (found := int(table.metadata().configuration.get(FORMAT_PROPERTY, FORMAT))) > FORMAT:
                 raise PvstreamError(f"The {name} table has format {found}, newer than {FORMAT}: upgrade pvstream")
             self._open[name] = table
@@ -188,7 +230,8 @@ class Tables:
         dataset = self.dataset(name, version)
         names = list(dataset.schema.names if columns is None else columns)
         try:
-            return dataset.to_table(names, filter)
+            with self.reading(name):
+                return dataset.to_table(names, filter)
         except pa.ArrowNotImplementedError:
             # A file that delta-rs has rewritten marks its text as string views, whose statistics Arrow cannot compare.
             # So files are chosen by Delta's statistics alone, and rows after they are read.

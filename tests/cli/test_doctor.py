@@ -45,11 +45,15 @@ def test_every_fault_is_named_in_one_run(stack, cli, monkeypatch):
     assert {name for name, verdict in verdicts(printed).items() if verdict == "FAIL"} == {
         "Spark",
         "Kafka",
+        "Files",
         "Tables",
         "Checkpoint",
     }
     for advice in ("LogAppendTime", "alarms table cannot be read", "detect --rebuild", "check --master"):
         assert advice in printed
+    assert "doctor --repair` and lose the last write to the alarms table" in printed
+    repaired = verdicts(cli("doctor", "--repair", code=1))
+    assert (repaired["Files"], repaired["Tables"]) == ("ok", "note")
 
 
 def test_jars_that_were_brought_along_need_no_network(stack, cli, monkeypatch, tmp_path):

@@ -6,7 +6,7 @@ import msgspec
 import pyarrow as pa
 import pytest
 
-from pvstream.records.messages import MAX_MESSAGE_BYTES, as_objects, parse
+from pvstream.records.messages import MAX_MESSAGE_BYTES, MAX_REASON_LENGTH, MAX_REJECTS, as_objects, parse
 from pvstream.records.reading import READING_SCHEMA
 from pvstream.records.schema import TIME
 from tests.plants import Plant
@@ -78,6 +78,20 @@ def test_one_bad_reading_in_a_list_costs_only_itself():
     readings, rejects = read([GOOD, {"time": 5}, GOOD | {"array_id": "a2"}])
     assert readings["array_id"].to_pylist() == ["a1", "a2"]
     assert rejects["value"].to_pylist() == [b'{"time": 5}']
+
+
+@pytest.mark.parametrize("zones", [{}, {"north": "Europe/Madrid"}])
+@pytest.mark.parametrize("field", ["time", "plant_id", "array_id", "p_ac"])
+def test_no_field_makes_a_long_reason(field, zones):
+    _, rejects = read(GOOD | {field: "2026-10-25T02:30:00." + "0" * 990_000}, zones=zones)
+    [reason] = rejects["reason"].to_pylist()
+    assert len(reason) <= MAX_REASON_LENGTH
+
+
+def test_a_list_of_nonsense_makes_a_bounded_number_of_rejects_and_is_kept_whole():
+    readings, rejects = read(message := [0] * 20_000 + [GOOD])
+    assert (len(readings), len(rejects)) == (1, MAX_REJECTS)
+    assert json.loads(rejects["value"][-1].as_py()) == message
 
 
 def test_a_time_with_no_zone_is_read_in_its_plants():

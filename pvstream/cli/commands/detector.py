@@ -8,6 +8,14 @@ from typer import Argument, Option, Typer
 from pvstream.cli.commands.flags import Config, Data, From, Home, Kafka, Master, Method, Port, To, settings_of
 
 app = Typer()
+Deliver = Annotated[
+    list[str] | None,
+    Option(
+        metavar="RULE",
+        help="Send as loggers do, such as every=60 or array=a2,lag=15. A rule takes every=MINUTES, "
+        "by=inverter|plant|fleet, lag=MINUTES, down=FROM/TO, plant=ID and array=ID. May be repeated.",
+    ),
+]
 
 
 @app.command()
@@ -20,6 +28,7 @@ def run(
     once: Annotated[bool, Option("--once", help="Exit when the last reading is judged.")] = False,
     out: Annotated[Path | None, Option(metavar="F", help="Save what the alarm topic holds.")] = None,
     serve: Annotated[bool, Option("--serve", help="Then run the daily job and open the console.")] = False,
+    deliver: Deliver = None,
     method: Method = None,
     port: Port = None,
     home: Home = None,
@@ -31,7 +40,7 @@ def run(
     settings = settings_of(config, home=home, kafka=kafka, master=master, method=method, broker_port=port)
     from pvstream.cli.run import run
 
-    run(data, start, to, once, out, settings, serve)
+    run(data, start, to, once, out, settings, serve, deliver or [])
 
 
 @app.command()
@@ -66,6 +75,7 @@ def replay(
     speed: Annotated[
         float | None, Option(metavar="X", min=1e-3, help="Times real time. By default, full speed.")
     ] = None,
+    deliver: Deliver = None,
     home: Home = None,
     kafka: Kafka = None,
     config: Config = None,
@@ -73,7 +83,7 @@ def replay(
     """Publish a folder's readings to Kafka."""
     from pvstream.cli import services
 
-    services.replay(data, start, to, speed, settings_of(config, home=home, kafka=kafka))
+    services.replay(data, start, to, speed, deliver or [], settings_of(config, home=home, kafka=kafka))
 
 
 @app.command()
@@ -154,8 +164,9 @@ def simulate(
     arrays: Annotated[int, Option(metavar="N", min=1)] = 30,
     days: Annotated[int, Option(metavar="D", min=1, max=3660)] = 30,
     seed: Annotated[int, Option(metavar="S", min=0)] = 0,
+    deliver: Deliver = None,
 ) -> None:
     """Write a simulated data folder, with its faults in events.csv."""
     from pvstream.cli import data
 
-    data.simulate(out, arrays, days, seed)
+    data.simulate(out, arrays, days, seed, deliver or [])

@@ -56,11 +56,17 @@ def silence(
 
 
 @app.command()
-def doctor(home: Home = None, kafka: Kafka = None, master: Master = None, config: Config = None) -> None:
+def doctor(
+    repair: Annotated[bool, Option("--repair", help="Set damaged files aside, and go on without them.")] = False,
+    home: Home = None,
+    kafka: Kafka = None,
+    master: Master = None,
+    config: Config = None,
+) -> None:
     """Check the settings, Java, jars, Kafka and tables, and say how to mend each."""
     from pvstream.cli.doctor import doctor
 
-    doctor(config, home=home, kafka=kafka, master=master)
+    doctor(config, repair, home=home, kafka=kafka, master=master)
 
 
 @app.command()
