@@ -9,11 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvstream.errors import InputError
+from pvstream.importers.advice import Doubt, Flag
 from pvstream.importers.combine import combine
 from pvstream.importers.header import stamps_of
-from pvstream.importers.mapping import MEASURES, WEATHER
+from pvstream.importers.mapping import MEASURES, WEATHER, Use
 from pvstream.importers.plan import Plan
 from pvstream.importers.sources import Source
+from pvstream.importers.strings import STRING_SCHEMA, Input
 from pvstream.importers.target import Target
 from pvstream.quality.codes import register_codes
 from pvstream.records.reading import micros
@@ -24,6 +26,7 @@ from pvstream.sheets.zones import Localizer
 from pvstream.store.files import UNNAMED, unnamed, unreadable
 
 _YES = pa.array(["1", "1.0", "true", "yes", "y", "x", "wahr", "ja", "vrai", "oui", "si", "sí"])
+_DECIMALS = [Flag("decimal", "point"), Flag("decimal", "comma")]
 _FIXED_CLOCK = "pass its offset, such as --timezone UTC+1"
 
 
@@ -47,6 +50,7 @@ class Extractor:
                 self._arrays[self._uses[n].array][self._uses[n].field].append(n)
         own = any(name and set(fields) - set(WEATHER) for name, fields in self._arrays.items())
         self._shared = self._arrays.pop("", {}) if own and set(self._arrays[""]) <= set(WEATHER) else {}
+        self._strings = plan.strings if target.options.strings else {}
         self.rows = self.kept = self.refolded = 0
         self.first, self.last = np.inf, -np.inf
         self.zones: set[str] = set()
@@ -57,13 +61,13 @@ class Extractor:
         where = f"{source.grid.name}, {source.grid.row_word} {lines[row]}"
         self._problems.add(f"{where}: {reason}", (self.plan.sources[0].grid.name, kind), count)
 
-    def _values(self, source: Source, batch: Batch, n: int) -> np.ndarray:
-        column, use = source.header.columns[n], self._uses[n]
+    def _values(self, source: Source, batch: Batch, n: int, use: Use) -> np.ndarray:
+        column = source.header.columns[n]
 
         def complain(row: int, reason: str, count: int) -> None:
             if "thousands" in reason:
                 where = f"{source.grid.name}, {source.grid.row_word} {batch.lines[row]}"
-                raise InputError(f"{where}: {column.key} {reason}: pass --decimal point or --decimal comma")
+                raise Doubt(f"{where}: {column.key} {reason}", _DECIMALS, "")
             self._complain(
                 source, batch.lines, f"{use.field}?", row, f"{column.key} is taken as missing: {reason}", count
             )
@@ -78,7 +82,7 @@ class Extractor:
 
     def _fields(self, source: Source, batch: Batch, columns: dict[str, list[int]], series: np.ndarray) -> dict:
         values = {
-            name: np.array([self._values(source, batch, n) for n in at])
+            name: np.array([self._values(source, batch, n, self._uses[n]) for n in at])
             for name, at in columns.items()
             if name != "status"
         }
@@ -154,11 +158,38 @@ class Extractor:
         parts = [pa.table(shared | self._fields(source, batch, columns, series)) for columns in self._arrays.values()]
         rows = pa.concat_tables(parts, promote_options="default").combine_chunks()
         rows = rows.append_column("plant_id", ids["plant_id"]).append_column("array_id", ids["array_id"])
+        if self._strings:
+            rows = rows.append_column("strings", self._string_values(source, batch))
         yield localizer.place(rows, stamps.take(again), source.order, zones, batch.lines[again])
+
+    def _string_values(self, source: Source, batch: Batch) -> pa.Array:
+        """For each row of each array, a list of its strings' readings. So they share their inverter's time and id."""
+
+        def readings(each: Input) -> pa.Table:
+            values = {use.field: self._values(source, batch, n, use) for n, use in each.uses.items()}
+            if "p_dc" in values:
+                power, volts = values.pop("p_dc"), values["v_dc"]
+                values["i_dc"] = np.round(np.divide(power, volts, np.where(power == 0, 0, np.nan), where=volts > 0), 4)
+            columns = [
+                pa.array(values.get(name, np.full(len(batch), np.nan)), from_pandas=True)
+                for name in STRING_SCHEMA.names[1:]
+            ]
+            return pa.table([pa.repeat(each.name, len(batch)), *columns], schema=STRING_SCHEMA)
+
+        lists = []
+        for inputs in (self._strings.get(array, []) for array in self._arrays):
+            table = pa.concat_tables([STRING_SCHEMA.empty_table(), *map(readings, inputs)])
+            by_row = table.take(np.arange(len(table)).reshape(len(inputs), len(batch)).T.ravel())
+            values = pa.StructArray.from_arrays(
+                [column.combine_chunks() for column in by_row.columns], by_row.column_names
+            )
+            lists.append(pa.ListArray.from_arrays(np.arange(len(batch) + 1, dtype=np.int32) * len(inputs), values))
+        return pa.concat_arrays(lists)
 
     def read(self, source: Source, advance: Callable[[float], None]) -> Iterator[pa.Table]:
         localizer = Localizer(source.grid.name, source.grid.row_word, self._problems, _FIXED_CLOCK)
         wanted = [n for n, use in enumerate(self._uses) if use.field and use.field != "p_total"]
+        wanted += [n for inputs in self._strings.values() for each in inputs for n in each.uses]
         batches = source.batches(wanted, self._problems, advance)
         tables = chain.from_iterable(self._table(source, batch, localizer) for batch in batches)
         for table in filter(len, chain(tables, localizer.finish())):
@@ -168,9 +199,8 @@ class Extractor:
             yield table
         self.refolded += localizer.settled
         if doubt := source.numbers.doubt(source.grid):
-            advice = "pass --decimal point or --decimal comma"
-            raise InputError(
-                f"{source.grid.name}: {doubt!r} could hold a decimal mark or a thousands separator: {advice}"
+            raise Doubt(
+                f"{source.grid.name}: {doubt!r} could hold a decimal mark or a thousands separator", _DECIMALS, ""
             )
 
     @property

@@ -145,13 +145,18 @@ def _blocks(names: list[str], first: list[str]) -> list[str]:
     return ["" if mark is None else f"{names[mark]} {first[mark]}" for mark in owners]
 
 
+def _is_device(name: Name) -> bool:
+    """Letters that happen to name two phases, as in "TR 1.1", are a device's if a number follows."""
+    return bool(name.unknown or name.device or (name.tags == {"line"} and any(map(str.isdigit, name.index))))
+
+
 def _segments(names: list[str]) -> list[str]:
     """The devices of names such as "Power | Barn roof", where several columns are parted in that way."""
     found = []
     for label in names:
         parts = re.split(r" [-/] | ?\| ?|: |(?<=[^\W\d]{2})/(?=[^\W\d]{3})|(?<=[\d)])/", split_unit(label)[0])
         devices = [part for part in parts if not read_name(part).quantity and not unit_named(part)]
-        one = len(parts) == 2 and len(devices) == 1 and (read_name(devices[0]).unknown or read_name(devices[0]).device)
+        one = len(parts) == 2 and len(devices) == 1 and _is_device(read_name(devices[0]))
         found.append(devices[0].strip() if one else "")
     return found if sum(map(bool, found)) > 1 else [""] * len(names)
 

@@ -3,19 +3,23 @@
 import os
 import re
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from pvstream.importers.header import Column, stamps_of
-from pvstream.importers.names import quantity_of
+from pvstream.importers.names import quantity_of, read_name
 from pvstream.importers.sample import series_names
 from pvstream.importers.sources import Source
 from pvstream.quality.energy import HOUR
 from pvstream.sheets.stamps import NO_TIME
 from pvstream.sheets.units import unit_named
 
-_MOST_LOOKED_AT = 60
+_MOST_LOOKED_AT, _MOST_FILES, _MOST_ROWS = 60, 200, 400_000
+_COUNTING_SHARE = 0.9
+_MANY_REPEATS, _FEW_REPEATS = 0.3, 0.1  # the share of rows whose time and ids an earlier row has
+_DIFFERING_SHARE = 0.7
 _DATES_AND_COPIES = r"(?<!\d)(19|20)\d\d([-_. ]?\d\d){0,5}(?!\d)|(?<!\d)\d\d([-_.]\d\d){1,2}[-_.](19|20)\d\d|\(\d+\)"
 
 
@@ -30,34 +34,54 @@ def _may_be_ids(texts: pd.Series) -> bool:
     return not units and not texts.str.fullmatch(r"-?\d+[.,]\d{3,}").any()
 
 
-def find_ids(source: Source, taken: set[int]) -> tuple[list[int], list[int]]:
+def _first_rows(sources: Sequence[Source], free: list[int]) -> pd.DataFrame:
+    """These columns and the time, from the start of each file, in the rows that measure something: not events."""
+    columns, time = sources[0].header.columns, sources[0].header.time
+    measures = [n for n, c in enumerate(columns) if quantity_of(c.name, c.unit) not in (None, "status")]
+    measures, parts = measures[:_MOST_LOOKED_AT], list[pd.DataFrame]()
+    for source in sources[:: 1 + len(sources) // _MOST_FILES]:
+        for batch in islice(source.batches([*time, *free, *measures]), 1):
+            batch = batch.take(np.arange(min(len(batch), _MOST_ROWS // min(len(sources), _MOST_FILES))))
+            texts = pd.DataFrame({n: batch.text(n).to_pandas() for n in free}, index=range(len(batch)))
+            texts["time"], texts["file"] = series_names(batch, time), len(parts)
+            filled = [batch.text(n).to_numpy(zero_copy_only=False) != "" for n in measures]
+            measuring = np.any(filled, axis=0) if np.any(filled) else True
+            parts.append(texts[(stamps_of(batch, time).wall(source.order) != NO_TIME) & measuring])
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+
+def find_ids(sources: Sequence[Source], taken: set[int]) -> tuple[list[int], list[int]]:
     """The plant's column, if any, and the array's: by their names, or else by what tells rows of one time apart."""
-    columns, time = source.header.columns, source.header.time
+    columns, time = sources[0].header.columns, sources[0].header.time
     free = [n for n, c in enumerate(columns) if n not in (*taken, *time) and not quantity_of(c.name, c.unit)]
     free = [n for n in free if not columns[n].device and not columns[n].unit and "time" not in columns[n].name.tags]
     free = sorted(free, key=lambda n: not columns[n].name.tags & {"device", "plant", "label"})[:_MOST_LOOKED_AT]
-    if (batch := next(source.batches([*time, *free]), None)) is None:
+    if not free or (texts := _first_rows(sources, free)).empty:
         return [], []
-    texts = pd.DataFrame({n: batch.text(n).to_pandas() for n in free}, index=range(len(batch)))
-    texts["time"] = series_names(batch, time)
-    texts = texts[stamps_of(batch, time).wall(source.order) != NO_TIME]
     counts = {n: texts[n].nunique() for n in free if (texts[n] != "").any() and _may_be_ids(texts[n].head(500))}
-    if not texts["time"].duplicated().any():  # then a column that never repeats counts the rows
-        counts = {n: count for n, count in counts.items() if count < max(3, 0.9 * len(texts))}
+    if not texts.duplicated(["file", "time"]).any():  # then a column that never repeats in a file counts its rows
+        first = texts[texts["file"] == texts["file"].mode()[0]]
+        counts = {n: count for n, count in counts.items() if first[n].nunique() < max(3, _COUNTING_SHARE * len(first))}
 
     def best(options: list[int], own: str) -> list[int]:
-        return sorted(options, key=lambda n: (columns[n].key.lower() != own, -counts[n], n))[:1]
+        """The one that tells most apart. "Inverter", as a device is called until someone names it, tells nothing."""
+        return sorted(options, key=lambda n: (columns[n].key.lower() != own, -counts[n], _is_default(texts[n]), n))[:1]
 
     plant = best([n for n in counts if _names(columns[n], "plant") and not _names(columns[n], "device")], "plant_id")
     array = best([n for n in counts if _names(columns[n], "device") and n not in plant], "array_id")
 
     def repeats(more: list[int]) -> float:
-        return float(texts.duplicated(["time", *plant, *array, *more]).mean())
+        return float(texts.duplicated(["file", "time", *plant, *array, *more]).mean())
 
-    if repeats([]) > 0.3:
+    if repeats([]) > _MANY_REPEATS:
         few = [n for n in counts if n not in plant + array and 1 < counts[n] <= max(2, len(texts) // 2)]
-        array += [n for n in few if repeats([n]) < 0.1][:1]
+        array += [n for n in few if repeats([n]) < _FEW_REPEATS][:1]
     return plant, array
+
+
+def _is_default(ids: pd.Series) -> bool:
+    name = read_name(ids.iloc[0])
+    return name.tags == {"device"} and not (name.unknown or name.index or name.device)
 
 
 def _glimpse(source: Source, column: int) -> pd.Series:
@@ -73,7 +97,7 @@ def _glimpse(source: Source, column: int) -> pd.Series:
 
 def _differ(one: pd.Series, other: pd.Series) -> bool:
     shared = one.index.intersection(other.index)
-    return len(shared) > 2 and (~np.isclose(one[shared], other[shared])).mean() > 0.7
+    return len(shared) > 2 and (~np.isclose(one[shared], other[shared])).mean() > _DIFFERING_SHARE
 
 
 def name_by_file(sources: Sequence[Source], output: int) -> bool:

@@ -1,17 +1,19 @@
-"""What a column's name says, by the table in names.toml."""
+"""What a column's name says, by the tables in names.toml and vendors.toml."""
 
 import re
 import tomllib
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 from pvstream.sheets.dates import folded
-from pvstream.sheets.units import Unit, split_unit, unit_named
+from pvstream.sheets.units import Unit, split_unit, unit_named, units_of
 
 _TABLE = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
 _SYMBOLS: dict[str, str] = _TABLE["symbols"]
-_PHRASES = [(re.compile(phrase), f" {words} ") for own in _TABLE["vendors"].values() for phrase, words in own.items()]
+VENDORS: dict[str, dict[str, str]] = tomllib.loads(Path(__file__).with_name("vendors.toml").read_text("utf-8"))
+_PHRASES = [(re.compile(phrase), f" {words} ") for own in VENDORS.values() for phrase, words in own.items()]
 _WORDS: dict[str, set[str]] = {}
 for _meanings, _words in _TABLE["words"].items():
     for _word in _words.split():
@@ -24,6 +26,8 @@ _DEVICE = re.compile(
 # The first that a name holds is what it measures: "current power" is a power.
 _QUANTITIES = ("temp", "light", "rain", "power", "energy", "voltage", "current", "status", "filled")
 _OF_KIND = {"temperature": "temp", "irradiance": "light", "irradiation": "light"}
+_NO_BARE_UNITS = ("vac", "vdc", "va", "pa", "t", "h", "oc", "ws")  # among a name's words, these mean other things
+_PLACES = {"ac", "dc", "module", "air"}
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,7 @@ def _unit_among(tokens: list[str]) -> Unit | None:
         for count in (3, 2, 1):
             text = "".join(tokens[n : n + count])
             unit = unit_named(text)
-            if unit is None or text in _WORDS or text in ("vac", "vdc", "va", "pa", "t", "h", "oc"):
+            if unit is None or text in _WORDS or text in _NO_BARE_UNITS:
                 continue
             others = {tag for word in tokens[:n] for piece in _pieces(word) for tag in _WORDS.get(piece, ())}
             fits = quantity_of_kind(unit.kind) in others and not others & {"phase"}
@@ -84,19 +88,43 @@ def _unit_among(tokens: list[str]) -> Unit | None:
     return None
 
 
-@cache
-def read_name(label: str) -> Name:
-    text, unit = split_unit(label[:200])
-    device = found[0] if (found := _DEVICE.search(text)) else ""
-    text = re.sub(r"['’]s\b", "", folded(_DEVICE.sub(" ", text, 1))).strip(" ,:-_/|")
+def _tokens(text: str) -> list[str]:
+    text = re.sub(r"['’]s\b", "", folded(text)).strip(" ,:-_/|")
     for phrase, words in _PHRASES:
         text = phrase.sub(words, text)
     tokens = re.findall(r"\d+|[^\W\d_]{1,40}", text)
-    if len(tokens) == 1 and re.fullmatch("[vui][abc]", tokens[0]):
-        tokens = list(tokens[0])
+    return list(tokens[0]) if len(tokens) == 1 and re.fullmatch("[vui][abc]", tokens[0]) else tokens
+
+
+def _without_unit(label: str) -> tuple[str, Unit | None]:
+    """In "Energy Wh (A)" the letter in brackets is a phase, as the name has its unit already."""
+    if (found := re.fullmatch(r"(.+)[(\[]([ABC])[)\]]\s*", label)) and (
+        split_unit(found[1])[1] or ((own := _unit_among(_tokens(found[1]))) and own.kind in ("power", "energy"))
+    ):
+        label = f"{found[1]} phase {found[2]}"
+    return split_unit(label)
+
+
+def _fitting(unit: Unit | None, quantity: str | None) -> Unit | None:
+    """Light in W or kWh is per square metre. WS is a weather station, unless it is said of energy."""
+    if unit and unit.name == "Ws" and quantity not in ("energy", "power"):
+        return None
+    if unit and quantity == "light" and unit.kind in ("power", "energy"):
+        return next(
+            (own for own in units_of("irradiance") + units_of("irradiation") if own.name == f"{unit.name}/m²"), unit
+        )
+    return unit
+
+
+@cache
+def read_name(label: str) -> Name:
+    text, unit = _without_unit(label[:200])
+    device = found[0] if (found := _DEVICE.search(text)) else ""
+    tokens = _tokens(_DEVICE.sub(" ", text, 1))
     unit = unit or _unit_among(tokens)
+    pieces = [piece for token in tokens for piece in ((token,) if token.isdigit() else _pieces(token))]
     tags, symbols, index, unknown = set(), [], [], []
-    for piece in (piece for token in tokens for piece in ((token,) if token.isdigit() else _pieces(token))):
+    for piece in pieces:
         if piece in _SYMBOLS:
             symbols.append(piece)
         elif piece.isdigit() or (len(piece) == 1 and piece.isascii() and piece != "l"):
@@ -105,10 +133,17 @@ def read_name(label: str) -> Name:
             tags |= _WORDS[piece]
         else:
             unknown.append(piece)
-    if symbols and not tags & {*_QUANTITIES, "time"} and not unknown and len(index) < 3:
+    # Among words that we do not know, a letter is a symbol only before the place that it is of, as in p_ac or Tmod.
+    placed = any([one] == symbols[:1] and _WORDS.get(two, set()) & _PLACES for one, two in pairwise(pieces))
+    if symbols and not tags & {*_QUANTITIES, "time"} and (placed or (not unknown and len(index) < 3)):
         tags.add(_SYMBOLS[symbols.pop(0)])
     quantity = next((quantity for quantity in _QUANTITIES if quantity in tags), None)
-    return Name(quantity, frozenset(tags), unit, device, (*index, *symbols), tuple(unknown))
+    return Name(quantity, frozenset(tags), _fitting(unit, quantity), device, (*index, *symbols), tuple(unknown))
+
+
+def device_key(device: str) -> str:
+    """The same for "INV 1" and "inv_1"."""
+    return re.sub(r"[\s_#-]", "", device.casefold())
 
 
 def quantity_of_kind(kind: str | None) -> str | None:

@@ -51,6 +51,7 @@ class Options:
     power_unit: str | None = None
     wide: bool = False
     columns: tuple[str, ...] = ()
+    strings: bool = False
 
     def check(self) -> None:
         check_spelling(self.dates, self.decimal, self.encoding, "--")

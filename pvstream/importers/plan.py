@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 
 from pvstream.errors import InputError
+from pvstream.importers.advice import Impossible
 from pvstream.importers.choose import choose
 from pvstream.importers.clocks import Dates, settle_dates, stated_zone, titled_zone
 from pvstream.importers.devices import Candidate
@@ -18,11 +19,13 @@ from pvstream.importers.options import MARKS, Options
 from pvstream.importers.sample import Sample, take_sample
 from pvstream.importers.scales import Scales
 from pvstream.importers.sources import Source
-from pvstream.importers.uses import given_uses, labels, own_names, with_outputs
+from pvstream.importers.strings import Input, find_strings
+from pvstream.importers.uses import flagged_uses, given_uses, labels, own_names, with_outputs
 from pvstream.quality.energy import HOUR
-from pvstream.sheets.units import kind_of, unit_named, units_of
+from pvstream.sheets.units import Unit, kind_of, unit_named, units_of
 
 _LONGEST_HOURS = 1.05
+_METER_ERROR, _MOST_LOST_TO_METER = 0.02, 0.08  # between the arrays' sum and a meter of them all
 
 
 @dataclass
@@ -35,6 +38,8 @@ class Plan:
     mapped: bool = False
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    strings: dict[str, list[Input]] = field(default_factory=dict)
+    """For each array, the strings or inputs that have columns of their own."""
 
     def columns(self, *fields: str) -> list[int]:
         return [n for n, use in enumerate(self.table.columns.values()) if use.field in fields]
@@ -44,34 +49,42 @@ class Plan:
         return self.columns(*MEASURES) == self.columns(*WEATHER)
 
 
+def _unit(column: Column, written: Unit | None, use: Use | None, options: Options) -> Unit | None:
+    """What the user says beats what the file does. A flag beats a mapping, unless that is named too."""
+    is_power = kind_of(use.field) == "power" if use else quantity_of(column.name, written) == "power"
+    if is_power and options.power_unit and not (use and use.unit and options.mapping):
+        return unit_named(options.power_unit)
+    if use and (use.unit or not written or written.kind != kind_of(use.field)):
+        return use.scale() or (units_of(kind_of(use.field))[0] if column.label == use.field else None)
+    return written
+
+
 def _candidates(columns: list[Column], uses: dict[int, Use], sample: Sample, options: Options) -> list[Candidate]:
     found, several = [], len({columns[n].device for n in sample.values}) > 1
     for n, values in sample.values.items():
         column, use = columns[n], uses.get(n)
-        name, unit = column.name, column.unit or sample.units.get(n)
-        quantity = quantity_of_kind(kind_of(use.field)) if use else quantity_of(name, unit)
-        if use and (use.unit or not unit or unit.kind != kind_of(use.field)):
-            unit = use.scale() or (units_of(kind_of(use.field))[0] if column.label == use.field else None)
-        if quantity == "power" and options.power_unit and not (use and use.unit and options.mapping):
-            unit = unit_named(options.power_unit)
+        name, written = column.name, column.unit or sample.units.get(n)
+        quantity = quantity_of_kind(kind_of(use.field)) if use else quantity_of(name, written)
         if quantity and (use or not np.isnan(values).all()):
             device = f"{column.device if several or not name.device else ''} {name.device}".strip()
-            device = use.array if use and use.array else device
+            unit = _unit(column, written, use, options)
             found.append(
-                Candidate(
-                    n,
-                    column.key,
-                    quantity,
-                    name,
-                    unit,
-                    values,
-                    device,
-                    name.index,
-                    name.unknown,
-                    use.field if use else None,
-                )
+                each := Candidate(n, column.key, quantity, name, unit, values, device, name.index, name.unknown)
             )
+            if use:
+                each.field, each.device = use.field, use.array or device
     return found
+
+
+def _check_one_array(candidates: list[Candidate], sample: Sample, source: str) -> None:
+    """Before rows are averaged, which would hide it."""
+    for each in candidates:
+        is_counter = each.quantity == "energy" and each.has("total")
+        if (is_counter or each.field == "p_ac") and sample.mostly_takes_turns(each.column, is_counter):
+            raise Impossible(
+                f"{source}: {each.key} takes turns between two levels, so the rows are of two arrays under one id. "
+                "Name the column that tells them apart with --column 'NAME=array_id', or import each with --array."
+            )
 
 
 def _check_interval(sample: Sample, source: str) -> None:
@@ -90,8 +103,14 @@ def _total_note(candidates: list[Candidate]) -> list[str]:
             more = summed[both].sum() / whole - 1
             said = f"The arrays add up to {abs(more):.1%} {'more' if more > 0 else 'less'} than {total.key}"
             cause = "; it measures elsewhere, so cables, a transformer and its own calibration lie between"
-            cause = cause if 0 < more < 0.08 else "; an array is missing from the file, or it measures something else"
-            return [f"{said}, which is taken as their total and not as an array{cause if abs(more) > 0.02 else ''}."]
+            cause = (
+                cause
+                if 0 < more < _MOST_LOST_TO_METER
+                else "; an array is missing from the file, or it measures something else"
+            )
+            return [
+                f"{said}, which is taken as their total and not as an array{cause if abs(more) > _METER_ERROR else ''}."
+            ]
     return []
 
 
@@ -113,43 +132,68 @@ def prepare(sources: list[Source], tables: Sequence[Table], options: Options) ->
     return Plan(sources, own, own.timezone or stated_zone(header), table is not None, notes)
 
 
-def complete(plan: Plan, dates: Sequence[Dates], beside: set[int], nameplate: float | None, options: Options) -> None:
-    """Settle the rest from the files. `beside` are the days that other files hold for certain."""
-    sources, table = plan.sources, plan.table
-    columns, name = sources[0].header.columns, sources[0].grid.name
-    table.dates, why = settle_dates(sources, dates, beside, options.dates or table.dates)
-    plan.notes += [f"Dates are {table.dates}: {why}."] if why else []
-    uses = own_names(columns) | {n: table.columns[c.key] for n, c in enumerate(columns) if c.key in table.columns}
+def _known_uses(plan: Plan) -> dict[int, Use]:
+    """What the user and our own names say, and the columns of ids."""
+    columns, said = plan.sources[0].header.columns, plan.table.columns
+    uses = own_names(columns) | {n: said[c.key] for n, c in enumerate(columns) if c.key in said}
     given = {use.field for use in uses.values()}
-    for what, found in zip(("plant_id", "array_id"), find_ids(sources[0], set(uses)), strict=True):
+    for what, found in zip(("plant_id", "array_id"), find_ids(plan.sources, set(uses)), strict=True):
         uses |= {n: Use(what) for n in found if what not in given}
+    return uses
+
+
+def _use(each: Candidate, given: Use | None) -> Use:
+    """A unit that the user gave keeps its spelling, which may hold a factor."""
+    if not each.field:
+        return Use("")
+    if given and given.unit and given.scale() == each.unit:
+        return Use(each.field, given.unit, each.device)
+    return Use(each.field, each.unit.name if each.unit else "", each.device)
+
+
+def _measures(
+    plan: Plan, uses: dict[int, Use], nameplate: float | None, options: Options
+) -> tuple[list[Candidate], Sample]:
+    """The columns that measure something, each with its field, array and unit."""
+    columns, name = plan.sources[0].header.columns, plan.sources[0].grid.name
     ids = [n for n, use in uses.items() if use.field in ("plant_id", "array_id")]
-    measures = [n for n in range(len(columns)) if _may_measure(columns[n], uses.get(n))]
-    sample = take_sample(sources, ids, measures)
+    sample = take_sample(plan.sources, ids, [n for n, c in enumerate(columns) if _may_measure(c, uses.get(n))])
     _check_interval(sample, name)
     candidates = _candidates(columns, uses, sample, options)
     plan.notes += choose(candidates, sample, options.wide, name)
     if not any(c.field for c in candidates):
         listed = ", ".join(column.key for column in columns[:12])
-        advice = "name the power with --column 'NAME=p_ac:kW', or pass --wide if each column is an array's"
-        raise InputError(f"{name} has no column that is known as power, energy or weather among {listed}: {advice}")
-    settled = {
-        c
-        for c in candidates
-        if (c.column in uses and uses[c.column].unit) or (c.quantity == "power" and options.power_unit)
-    }
-    scales = Scales(sample, name, nameplate, settled)
+        advice = "say what one is with --column 'NAME=FIELD:UNIT', where FIELD is p_ac, energy_interval or energy_total"
+        raise InputError(
+            f"{name} has no column that is known as power, energy or weather among {listed}: {advice}, "
+            "or pass --wide if each column is an array's power"
+        )
+    with_unit = {c for c in candidates if c.column in uses and uses[c.column].unit}
+    scales = Scales(
+        sample, name, nameplate, with_unit | {c for c in candidates if c.quantity == "power" and options.power_unit}
+    )
     scales.settle(candidates)
     plan.notes += [*scales.notes.values(), *_total_note(candidates)]
     plan.warnings += scales.warnings.values()
-    for each in candidates:
-        unit = uses[each.column].unit if each.column in uses else ""
-        unit = unit if unit and uses[each.column].scale() == each.unit else each.unit.name if each.unit else ""
-        uses[each.column] = Use(each.field, unit, each.device) if each.field else Use("")
-    uses |= labels(columns, uses, {c.device for c in candidates if c.field and c.field not in WEATHER})
-    table.columns = {column.key: uses.get(n, Use("")) for n, column in enumerate(columns)}
+    return candidates, sample
+
+
+def complete(plan: Plan, dates: Sequence[Dates], beside: set[int], nameplate: float | None, options: Options) -> None:
+    """Settle the rest from the files. `beside` are the days that other files hold for certain."""
+    sources, table, columns = plan.sources, plan.table, plan.sources[0].header.columns
+    table.dates, why = settle_dates(sources, dates, beside, options.dates or table.dates)
+    plan.notes += [f"Dates are {table.dates}: {why}."] if why else []
     plan.zone = plan.zone or (None if options.zone else titled_zone(sources[0].header))
     table.timezone = plan.zone or ""
+
+    uses = _known_uses(plan)
+    candidates, sample = _measures(plan, uses, nameplate, options)
+    _check_one_array(candidates, sample, sources[0].grid.name)
+    uses |= {each.column: _use(each, uses.get(each.column)) for each in candidates}
+    uses |= labels(columns, uses, {c.device for c in candidates if c.field and c.field not in WEATHER})
+    table.columns = {column.key: uses.get(n, Use("")) for n, column in enumerate(columns)}
+    plan.strings = find_strings(columns, list(table.columns.values()), set(flagged_uses(columns, options)))
+
     nameless = not plan.columns("array_id") and not any(c.device for c in candidates if c.field in OUTPUTS)
     if nameless and not options.array and (outputs := plan.columns(*OUTPUTS)) and name_by_file(sources, outputs[0]):
         plan.notes.append("The files give other values for the same hours, so each name is taken as an array's.")

@@ -16,7 +16,9 @@ from pvstream.records.time import TICK_SECONDS, tick_of_micros
 TICK = TICK_SECONDS * 1_000_000
 _KEYS = ("array", "rank", "time", "first", "last", "count")
 _SUMMED = ("rain", "energy_interval", "irradiation")
-_SAMPLED = ("energy_total", "status")
+_SAMPLED = ("energy_total", "counted_at", "status")
+_GAP_STEPS = 1.5  # a span of this many intervals holds a gap
+_LONGEST_CATCH_UP = 2 * HOUR
 
 
 @dataclass
@@ -89,6 +91,8 @@ def averaged(table: pa.Table, tally: Tally) -> pa.Table:
     if set(_SUMMED[1:]) & set(table.column_names):
         columns |= {"last": np.maximum.reduceat(time, starts), "count": np.diff(starts, append=len(time))}
         columns["first"] = time[starts]
+    if "energy_total" in table.column_names:
+        table = with_column(table, "counted_at", np.where(np.isnan(numbers(table, "energy_total")), np.nan, time))
     for name in (name for name in table.column_names if name not in _KEYS):
         if len(starts) == len(table):
             columns[name] = table[name]
@@ -103,23 +107,34 @@ def averaged(table: pa.Table, tally: Tally) -> pa.Table:
     return pa.table(columns)
 
 
+def _caught_up(rates: np.ndarray, intervals: np.ndarray) -> np.ndarray:
+    """The rows that hold the amount of the gap before them: spread over its `intervals`, they fit their neighbours."""
+    beside = np.fmax(np.append(np.nan, rates[:-1]), np.append(rates[1:], np.nan))
+    return (intervals > _GAP_STEPS) & (rates > beside * np.sqrt(np.minimum(intervals, 9)))
+
+
 def per_hour(table: pa.Table, name: str) -> np.ndarray:
-    """One series' amounts in each interval, as rates. After a gap, an interval is as long as the one that follows."""
-    rates = numbers(table, name).copy()
-    if (rows := np.flatnonzero(~np.isnan(rates))).size < 2:
-        return rates * np.nan
+    """One series' amounts in each interval, as rates. After a gap, an interval is as long as the one that follows,
+    unless the row holds all of the gap. The mean of a long gap is no reading."""
+    amounts = numbers(table, name).copy()
+    if (rows := np.flatnonzero(~np.isnan(amounts))).size < 2:
+        return amounts * np.nan
     first, last, count = (numbers(table, key)[rows] for key in ("first", "last", "count"))
-    steps = np.where(joined(micros(table)[rows]), first[1:] - last[:-1], np.nan)
-    before, after = np.append(np.nan, steps), np.append(steps, np.nan)
-    step = np.where(np.isnan(before) | (before > 1.5 * after) & (before > 1.5 * np.roll(before, 1)), after, before)
-    rates[rows] /= np.where(count > 1, (last - first) * count / np.maximum(count - 1, 1), step) / HOUR
-    return rates
+    since = np.append(np.nan, first[1:] - last[:-1])
+    before = np.where(np.append(False, joined(micros(table)[rows])), since, np.nan)
+    after = np.append(before[1:], np.nan)
+    after_gap = np.isnan(before) | (before > _GAP_STEPS * after) & (before > _GAP_STEPS * np.roll(before, 1))
+    span = np.where(count > 1, (last - first) * count / np.maximum(count - 1, 1), np.where(after_gap, after, before))
+    rates, whole = amounts[rows] / span * HOUR, since + last - first
+    spread = np.where(whole <= _LONGEST_CATCH_UP, amounts[rows] / whole * HOUR, np.nan)
+    amounts[rows] = np.where(_caught_up(rates, whole / span), spread, rates)
+    return amounts
 
 
 def counter_power(table: pa.Table) -> np.ndarray:
-    """The mean power in W since the reading before, where there was no gap or break."""
+    """The mean power in W since the reading before, where there was no gap or break. Spans are the logger's own."""
     power = numbers(table, "energy_total").copy()
-    stamps = micros(table)[rows := np.flatnonzero(~np.isnan(power))]
+    stamps = numbers(table, "counted_at")[rows := np.flatnonzero(~np.isnan(power))]
     gained, broke = counter_steps(stamps, power[rows])
     power[rows[1:]] = np.where(joined(stamps) & ~broke[1:], 1000 * gained[1:] / (np.diff(stamps) / HOUR), np.nan)
     power[rows[:1]] = np.nan
@@ -131,17 +146,16 @@ def with_column(table: pa.Table, name: str, values: np.ndarray) -> pa.Table:
     return table.select(others).append_column(name, pa.array(values, from_pandas=True))
 
 
-def with_power(table: pa.Table, may_use_dc: bool) -> tuple[pa.Table, str | None]:
-    """One array's readings with an AC power, if they lack one, and what it was made from."""
-    if not np.isnan(numbers(table, "p_ac")).all():
-        return table, None
-    ways = {"the energy in each interval": lambda: 1000 * per_hour(table, "energy_interval")}
-    if may_use_dc:
-        ways["the DC power, as there is no AC power"] = lambda: numbers(table, "p_dc")
-    ways["the counter's gain in each interval"] = lambda: counter_power(table)
-    if may_use_dc:
-        ways["DC voltage × current, as there is no AC power"] = lambda: numbers(table, "v_dc") * numbers(table, "i_dc")
-    for way, make in ways.items():
-        if not np.isnan(power := make()).all():
-            return with_column(table, "p_ac", np.round(power, 6)), way
-    return table, None
+def with_power(table: pa.Table, may_use_dc: bool) -> tuple[pa.Table, str]:
+    """One array's readings with an AC power, if they lack one, and the field that it was made from."""
+    ways = {
+        "p_ac": lambda: numbers(table, "p_ac"),
+        "energy_interval": lambda: 1000 * per_hour(table, "energy_interval"),
+        "p_dc": lambda: numbers(table, "p_dc"),
+        "energy_total": lambda: counter_power(table),
+        "i_dc": lambda: numbers(table, "v_dc") * numbers(table, "i_dc"),
+    }
+    for source, make in ways.items():
+        if (may_use_dc or not source.endswith("dc")) and not np.isnan(power := make()).all():
+            return table if source == "p_ac" else with_column(table, "p_ac", np.round(power, 6)), source
+    return table, "p_ac"

@@ -4,7 +4,7 @@ import shutil
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,7 @@ from filelock import FileLock
 
 from pvstream.errors import InputError
 from pvstream.importers.account import doubts, outvoted, some, understood
+from pvstream.importers.advice import Doubt, Impossible
 from pvstream.importers.clocks import survey
 from pvstream.importers.extract import Extractor
 from pvstream.importers.mapping import FORMAT, Mapping, Table, column_flag, mapping_lines, read_mapping
@@ -21,7 +22,9 @@ from pvstream.importers.merge import STORED, Merger
 from pvstream.importers.options import Options
 from pvstream.importers.plan import Plan, complete, prepare
 from pvstream.importers.regular import Tally, averaged
-from pvstream.importers.sources import open_sources
+from pvstream.importers.scales import FAINT_WATTS
+from pvstream.importers.sources import Source, open_sources
+from pvstream.importers.strings import unnested
 from pvstream.importers.target import Target
 from pvstream.importers.uses import named
 from pvstream.importers.weather import Roles, Weather
@@ -34,6 +37,9 @@ from pvstream.store.spool import Spool, by_array
 
 MAPPING = "mapping.toml"
 _ROW_GROUP = 250_000
+_TRIAL_FILES, _TRIAL_BATCHES = 30, 2  # of each kind of table, and of each file
+_TRIAL_DEPTH = 1  # further questions that a trial follows
+_CONFLICTING_SHARE = 0.2
 
 Advance = Callable[[float], None]
 Progress = Callable[[str, float], AbstractContextManager[Advance]]
@@ -78,11 +84,9 @@ def _scratch(out: Path) -> Iterator[Path]:
                 out.rmdir()
 
 
-def _plans(
-    paths: Sequence[Path], target: Target, tables: list[Table], problems: Problems, progress: Progress
-) -> list[Plan]:
+def _plans(sources: list[list[Source]], target: Target, tables: list[Table], progress: Progress) -> list[Plan]:
     options = target.options
-    plans = [prepare(alike, tables, options) for alike in open_sources(paths, target.path, options.encoding, problems)]
+    plans = [prepare(alike, tables, options) for alike in sources]
     for key, _ in map(column_flag, options.columns):
         if not any(named(plan.sources[0].header.columns, key) for plan in plans):
             known = [column.key for plan in plans for column in plan.sources[0].header.columns]
@@ -119,8 +123,8 @@ def _write(tables: Iterator[pa.Table], path: Path) -> None:
 def _check_conflicts(readers: Sequence[Extractor], tally: Tally, problems: Problems) -> None:
     for rank, reader in enumerate(readers, STORED + 1):
         names = some([source.grid.name for source in reader.plan.sources])
-        if (conflicts := tally.conflicts[rank]) > max(2, 0.2 * tally.making[rank]):
-            raise InputError(
+        if (conflicts := tally.conflicts[rank]) > max(2, _CONFLICTING_SHARE * tally.making[rank]):
+            raise Impossible(
                 f"{names}: {conflicts:,} rows give other values for an array and time that an earlier row has. If they "
                 "are of other arrays, name the column that tells them apart with --column 'NAME=array_id', or import "
                 "each file with its own --array. If the times lack AM and PM or their seconds, export them anew."
@@ -140,6 +144,14 @@ def _weather_doubts(weather: Weather, target: Target) -> Iterator[str]:
         yield from outvoted(f"{name} of {station}", share)
 
 
+def _string_notes(readers: Sequence[Extractor], options: Options) -> Iterator[str]:
+    seen = any(reader.plan.strings for reader in readers)
+    if seen and not options.strings:
+        yield "Single strings or inputs were seen, and only their sum is kept. To judge each, import with --strings."
+    if options.strings and not seen:
+        yield "No single strings or inputs were found. Name their currents with --column 'NAME=i_dc', one for each."
+
+
 def _commit(scratch: Path, target: Target, mapping: Mapping) -> None:
     """The registry goes first, so that a crash between leaves no reading without its array."""
     (scratch / MAPPING).write_text("\n".join(mapping_lines(mapping)) + "\n", "utf-8")
@@ -150,50 +162,119 @@ def _commit(scratch: Path, target: Target, mapping: Mapping) -> None:
     (scratch / MAPPING).replace(target.path / MAPPING)
 
 
+class _Import:
+    """One reading of the files, as far as the scratch folder. A `trial` reads only their beginnings."""
+
+    def __init__(self, out: Path, options: Options, scratch: Path, progress: Progress, trial: bool = False) -> None:
+        self._scratch, self._progress, self._trial = scratch, progress, trial
+        self._saved = read_mapping(out / MAPPING) if (out / MAPPING).is_file() else Mapping()
+        self._mapping = read_mapping(options.mapping) if options.mapping else Mapping(table=self._saved.table)
+        any_zone = trial and not options.position and not options.arrays  # physics needs none without a position
+        self._target = Target(out, options, self._mapping.timezone or ("UTC" if any_zone else None))
+        self._problems, self._tally, self._roles, self._weather = Problems(), Tally(), Roles(), Weather(scratch)
+        self._readers: list[Extractor] = []
+        self.merger = Merger(self._target, self._weather)
+
+    def _open(self, paths: Sequence[Path]) -> None:
+        sources = open_sources(paths, self._target.path, self._target.options.encoding, self._problems)
+        if self._trial:
+            sources = [[replace(each, most_batches=_TRIAL_BATCHES) for each in own[:_TRIAL_FILES]] for own in sources]
+        plans = _plans(sources, self._target, self._mapping.table, self._progress)
+        self._readers = [Extractor(plan, self._target, self._problems) for plan in plans]
+
+    def _keep(self, table: pa.Table, plan: Plan, rank: int, spool: Spool) -> None:
+        nested = "strings" in table.column_names
+        spool.add(_ranked(table.drop_columns(["strings"] * nested), rank))
+        if plan.columns("array_id") and not plan.is_weather:
+            self._roles.see(table)
+        if nested:
+            strings = unnested(table)
+            for row in strings.group_by(["plant_id", "array_id", "inverter_id"]).aggregate([]).to_pylist():
+                self._target.strings[row["plant_id"], row["array_id"]] = row["inverter_id"]
+            spool.add(_ranked(strings.drop_columns("inverter_id"), rank + len(self._readers)))  # tallied apart
+
+    def _read(self, arrays: Spool, stations: Spool) -> None:
+        with self._progress("Reading", sum(len(reader.plan.sources) for reader in self._readers)) as advance:
+            for rank, reader in enumerate(self._readers, STORED + 1):
+                for table in (table for source in reader.plan.sources for table in reader.read(source, advance)):
+                    self._keep(table, reader.plan, rank, stations if reader.plan.is_weather else arrays)
+        if not arrays.rows and not stations.rows:
+            raise InputError(next(iter(self._problems.lines()), "The files hold no readings"))
+        if not self._trial and (stored := self._target.path / "readings" / IMPORTED).is_file():
+            for table in read_file(stored, {}, self._problems):
+                arrays.add(_ranked(table, STORED))
+        if not arrays.rows:
+            idle = [key for reader in self._readers for key, use in reader.plan.table.columns.items() if not use.field]
+            advice = f". If one of {some(idle, 12)} is a power, name it with --column 'NAME=p_ac:UNIT'" if idle else ""
+            raise InputError(f"The files hold only weather: import them with the arrays' power, or after it{advice}")
+
+    def _gather_weather(self, arrays: Spool, stations: Spool) -> None:
+        for number, rows in by_array(averaged(chunk, self._tally) for chunk in stations.chunks()):
+            self._weather.add(*stations.names[number], rows)
+        if among_arrays := self._roles.stations:
+            for number, rows in by_array(averaged(chunk, Tally()) for chunk in arrays.chunks()):
+                if arrays.names[number] in among_arrays:
+                    self._weather.add(*arrays.names[number], rows)
+
+    def run(self, paths: Sequence[Path]) -> None:
+        self._open(paths)
+        with Spool(self._scratch) as arrays, Spool(self._scratch) as stations:
+            self._read(arrays, stations)
+            self._gather_weather(arrays, stations)
+            with self._progress("Writing", len(arrays.names)) as advance:
+                series = by_array(averaged(chunk, self._tally) for chunk in arrays.chunks())
+                readings = self.merger.readings(((arrays.names[n], rows) for n, rows in series), advance)
+                _write(readings, self._scratch / IMPORTED)
+        _check_conflicts(self._readers, self._tally, self._problems)
+        for refusal in self.merger.refusals():
+            self._problems.add(refusal)
+
+    def _account(self) -> Imported:
+        result, tally = Imported(rows=self.merger.added, arrays=len(self.merger.keys)), self._tally
+        for rank, reader in enumerate(self._readers, STORED + 1):
+            misshapen = sum(self._problems.count((source.grid.name, "cells")) for source in reader.plan.sources)
+            result.lines += understood(reader, tally.spans.get(rank, Counter()), tally.repeats[rank], misshapen)
+            result.warnings += doubts(reader)
+        result.lines += [
+            *self.merger.notes(),
+            *_string_notes(self._readers, self._target.options),
+            *self._target.notes(),
+        ]
+        result.warnings += [*_weather_doubts(self._weather, self._target), *self._problems.lines()]
+        return result
+
+    def commit(self) -> Imported:
+        options, plans = self._target.options, [reader.plan for reader in self._readers]
+        zones = {plan.zone for plan in plans if plan.zone and plan.zone != "UTC"}
+        if unlisted := self._target.enter(self.merger.keys, zones.pop() if len(zones) == 1 else None):
+            names = some([" ".join(key) for key in unlisted])
+            self._problems.add(f"{options.arrays} does not list {names}: they are added")
+        result, fresh = self._account(), [plan.table for plan in plans]
+        kept = [table for table in self._saved.table if not any(table.fits(list(own.columns)) for own in fresh)]
+        zone = options.zone or self._mapping.timezone or self._saved.timezone
+        _commit(self._scratch, self._target, Mapping(FORMAT, zone, fresh + kept))
+        return result
+
+
+def _passes(paths: Sequence[Path], out: Path, options: Options, scratch: Path, depth: int = _TRIAL_DEPTH) -> bool:
+    """Whether these options lead to readings that can be. If they lead to another question, physics has no say yet."""
+    try:
+        (trial := _Import(out, options, scratch, _no_progress, trial=True)).run(paths)
+    except Doubt as doubt:
+        return depth == 0 or any(
+            _passes(paths, out, flag.added_to(options), scratch, depth - 1) for flag in doubt.flags
+        )
+    except InputError as error:
+        return not isinstance(error, Impossible)
+    return not 0 < trial.merger.peak_watts < FAINT_WATTS
+
+
 def import_files(paths: Sequence[Path], out: Path, options: Options, progress: Progress = _no_progress) -> Imported:
     """Make a data folder from these files and folders, or add them to one."""
     options.check()
-    with _scratch(out) as scratch, Spool(scratch) as arrays, Spool(scratch) as stations:
-        saved = read_mapping(out / MAPPING) if (out / MAPPING).is_file() else Mapping()
-        mapping = read_mapping(options.mapping) if options.mapping else Mapping(table=saved.table)
-        target, problems, tally = Target(out, options, mapping.timezone or None), Problems(), Tally()
-        plans, roles = _plans(paths, target, mapping.table, problems, progress), Roles()
-        readers = [Extractor(plan, target, problems) for plan in plans]
-        with progress("Reading", sum(len(plan.sources) for plan in plans)) as advance:
-            for rank, reader in enumerate(readers, STORED + 1):
-                for table in (table for source in reader.plan.sources for table in reader.read(source, advance)):
-                    (stations if reader.plan.is_weather else arrays).add(_ranked(table, rank))
-                    if reader.plan.columns("array_id") and not reader.plan.is_weather:
-                        roles.see(table)
-        if not arrays.rows and not stations.rows:
-            raise InputError(next(iter(problems.lines()), "The files hold no readings"))
-        if (stored := out / "readings" / IMPORTED).is_file():
-            for table in read_file(stored, {}, problems):
-                arrays.add(_ranked(table, STORED))
-        if not arrays.rows:
-            raise InputError("The files hold only weather: import them together with the arrays' power, or after it")
-        weather = Weather(scratch)
-        for number, rows in by_array(averaged(chunk, tally) for chunk in stations.chunks()):
-            weather.add(*stations.names[number], rows)
-        for number, rows in by_array(averaged(chunk, Tally()) for chunk in arrays.chunks()) if roles.stations else ():
-            if arrays.names[number] in roles.stations:
-                weather.add(*arrays.names[number], rows)
-        merger = Merger(target, weather)
-        with progress("Writing", len(arrays.names)) as advance:
-            series = by_array(averaged(chunk, tally) for chunk in arrays.chunks())
-            _write(merger.readings(((arrays.names[n], rows) for n, rows in series), advance), scratch / IMPORTED)
-        _check_conflicts(readers, tally, problems)
-        result = Imported(rows=merger.added, arrays=len(merger.keys))
-        zones = {plan.zone for plan in plans if plan.zone and plan.zone != "UTC"}
-        if unlisted := target.enter(merger.keys, zones.pop() if len(zones) == 1 else None):
-            problems.add(f"{options.arrays} does not list {some([' '.join(key) for key in unlisted])}: they are added")
-        for rank, reader in enumerate(readers, STORED + 1):
-            misshapen = sum(problems.count((source.grid.name, "cells")) for source in reader.plan.sources)
-            result.lines += understood(reader, tally.spans.get(rank, Counter()), tally.repeats[rank], misshapen)
-            result.warnings += doubts(reader)
-        result.lines += [*merger.notes(), *target.notes()]
-        result.warnings += [*_weather_doubts(weather, target), *problems.lines()]
-        fresh = [plan.table for plan in plans]
-        kept = [table for table in saved.table if not any(table.fits(list(own.columns)) for own in fresh)]
-        _commit(scratch, target, Mapping(FORMAT, options.zone or mapping.timezone or saved.timezone, fresh + kept))
-    return result
+    with _scratch(out) as scratch:
+        try:
+            (work := _Import(out, options, scratch, progress)).run(paths)
+        except Doubt as doubt:
+            raise doubt.advised(lambda flag: _passes(paths, out, flag.added_to(options), scratch)) from None
+        return work.commit()

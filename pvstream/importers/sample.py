@@ -19,6 +19,11 @@ from pvstream.sheets.units import Unit
 
 _ENOUGH_CELLS, _MOST_CELLS = 1_000_000, 12_000_000
 _MOST_SERIES = 64
+COUNTER_FALLS = 0.3  # of its changes at most, as a daily counter falls each night
+STEADY_SCATTER = 0.15  # of AC against DC power. A battery between them scatters more.
+_LEAST_TURN = 0.03  # of the value: more than a tracker's search for the maximum moves the power
+_LEAST_TURNS = 40
+_TURNING_SHARE = 0.85  # pure noise turns on two steps in three
 
 
 def peak(values: np.ndarray) -> float:
@@ -44,6 +49,27 @@ def thousands(number: float) -> tuple[float, float]:
     return power, number / power
 
 
+def counted(stamps: np.ndarray, counter: np.ndarray, power: np.ndarray) -> tuple[float, float]:
+    """What one array's counter gained and what its power adds up to in hours, where both were logged without a gap."""
+    both = ~np.isnan(power + counter)
+    stamps, flow = stamps[both], np.maximum(power[both], 0)
+    if len(stamps) < 2:
+        return 0.0, 0.0
+    steps, broke = counter_steps(stamps, counter[both])
+    sound = joined(stamps) & ~broke[1:]
+    return float(steps[1:][sound].sum()), float(((flow[1:] + flow[:-1]) / 2 * np.diff(stamps) / HOUR)[sound].sum())
+
+
+def takes_turns(values: np.ndarray, least_step: float = _LEAST_TURN) -> bool:
+    """Whether nearly every step goes back on the one before, as when two arrays' rows are shuffled into one series."""
+    values = values[values > 0]
+    steps = np.diff(values)
+    steps[abs(steps) <= least_step * values[1:]] = 0
+    turns = steps[1:] * steps[:-1] < 0
+    # Energy that is counted in coarse pulses takes turns too, but among few values.
+    return len(turns) >= _LEAST_TURNS and turns.mean() > _TURNING_SHARE and len(np.unique(values)) > _LEAST_TURNS / 2
+
+
 @dataclass
 class Sample:
     """Rows in order of series and time. Values are as written, but for register codes."""
@@ -65,17 +91,20 @@ class Sample:
         return float((steps < 0).sum() / max(1, (steps != 0).sum()))
 
     def counted(self, counter: int, power: np.ndarray) -> float:
-        """What a counter gained over what a power adds up to in hours, where both were logged without a gap."""
-        gained = summed = 0.0
-        for run in self._runs():
-            both = ~np.isnan(power[run] + self.values[counter][run])
-            wall, flow = self.wall[run][both], np.maximum(power[run][both], 0)
-            if len(wall) > 1:
-                steps, broke = counter_steps(wall, self.values[counter][run][both])
-                sound = joined(wall) & ~broke[1:]
-                gained += steps[1:][sound].sum()
-                summed += ((flow[1:] + flow[:-1]) / 2 * np.diff(wall) / HOUR)[sound].sum()
-        return gained / summed if summed > 0 and gained > 0 else np.nan
+        """What a counter gained over what a power adds up to in hours."""
+        runs = [counted(self.wall[run], self.values[counter][run], power[run]) for run in self._runs()]
+        gained, summed = np.sum([(0.0, 0.0), *runs], axis=0)
+        return float(gained / summed) if summed > 0 and gained > 0 else np.nan
+
+    def mostly_takes_turns(self, column: int, is_counter: bool) -> bool:
+        values = [self.values[column][run] for run in self._runs()]
+        return 2 * sum(takes_turns(own, 0 if is_counter else _LEAST_TURN) for own in values) > len(values)
+
+    def gains(self, column: int) -> np.ndarray:
+        """A counter's steps, or a flow as it is."""
+        values = self.values[column]
+        held = ~np.isnan(values)
+        return np.diff(values[held])[np.diff(self.series[held]) == 0] if self.falls(column) < COUNTER_FALLS else values
 
     @property
     def hours(self) -> float:

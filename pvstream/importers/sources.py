@@ -3,9 +3,11 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 from pvstream.errors import InputError
+from pvstream.importers import solarlog
 from pvstream.importers.header import Header, NoReadings, read_header
 from pvstream.importers.tall import widened
 from pvstream.importers.workbook import open_workbook
@@ -28,17 +30,25 @@ class Source:
     """Of its dates, as an index of ORDERS."""
     array: str = ""
     """Its array, where only its name tells it from other files."""
+    most_batches: int | None = None
 
     def batches(
         self, wanted: Sequence[int], problems: Problems | None = None, advance: Callable[[float], None] | None = None
     ) -> Iterator[Batch]:
         """`advance` is told of each share of the file that has been read."""
         width, done = len(self.header.columns), 0.0
-        for batch in self.grid.batches(self.header.start, width, sorted(set(wanted)), problems or Problems()):
+        batches = self.grid.batches(self.header.start, width, sorted(set(wanted)), problems or Problems())
+        for batch in islice(batches, self.most_batches):
             yield batch
             if advance:
                 advance(self.grid.done - done)
                 done = self.grid.done
+
+
+def is_export(path: Path) -> bool:
+    """Whether a file in a folder is worth opening, by its name."""
+    known = path.suffix.lower() in (*_SUFFIXES, solarlog.SUFFIX)
+    return known and path.name[0] not in "._~" and not solarlog.is_companion(path)
 
 
 def _files(paths: Sequence[Path], out: Path) -> Iterator[Path]:
@@ -46,9 +56,9 @@ def _files(paths: Sequence[Path], out: Path) -> Iterator[Path]:
         if not path.is_dir():
             yield path
             continue
-        found = [f for f in sorted(path.rglob("*")) if f.suffix.lower() in _SUFFIXES and f.name[0] not in "._~"]
+        found = [f for f in sorted(path.rglob("*")) if is_export(f)]
         if not (found := [f for f in found if f.is_file() and out.resolve() not in f.resolve().parents]):
-            raise InputError(f"{path} holds no CSV, text, Excel or Parquet files")
+            raise InputError(f"{path} holds no CSV, text, Excel, Parquet or Solar-Log files")
         yield from found
 
 
@@ -66,23 +76,36 @@ def _grids(path: Path, encoding: str | None) -> Sequence[Grid]:
     return [ParquetGrid(path) if magic == b"PAR1" else TextGrid(path, encoding, even=True)]
 
 
+def _opened(path: Path, encoding: str | None) -> Iterator[Source | InputError]:
+    """Each table of a file, or why it holds no readings."""
+    if path.is_file() and not path.stat().st_size:
+        yield InputError(f"{path} is empty")
+        return
+    is_script = path.suffix.lower() == solarlog.SUFFIX and path.is_file()
+    for grid in [None] if is_script else _grids(path, encoding):
+        try:
+            if grid is None:
+                source = Source(log := solarlog.SolarLogGrid(path), log.header)
+            else:
+                source = Source(*widened(grid, read_header(grid)))
+        except NoReadings as error:
+            yield error
+        else:
+            del source.grid.head[source.header.start + 1 :]  # there may be thousands of files
+            yield source
+
+
 def open_sources(paths: Sequence[Path], out: Path, encoding: str | None, problems: Problems) -> list[list[Source]]:
     """What is no table of readings is passed over with a warning, unless nothing else is left."""
     alike: dict[tuple, list[Source]] = defaultdict(list)
     passed: list[InputError] = []
     for path in dict.fromkeys(_files(paths, out)):
-        if path.is_file() and not path.stat().st_size:
-            passed.append(InputError(f"{path} is empty"))
-            continue
-        for grid in _grids(path, encoding):
-            try:
-                grid, header = widened(grid, read_header(grid))
-            except NoReadings as error:
-                passed.append(error)
-                continue
-            del grid.head[header.start + 1 :]  # there may be thousands of files
-            shape = tuple((column.key.casefold(), column.unit) for column in header.columns)
-            alike[shape, tuple(header.time)].append(Source(grid, header))
+        for source in _opened(path, encoding):
+            if isinstance(source, InputError):
+                passed.append(source)
+            else:
+                shape = tuple((column.key.casefold(), column.unit) for column in source.header.columns)
+                alike[shape, tuple(source.header.time)].append(source)
     if not alike:
         raise passed[0] if passed else InputError("There are no files to import")
     for reason in passed:

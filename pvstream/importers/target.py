@@ -13,8 +13,8 @@ import pyarrow as pa
 
 from pvstream.errors import InputError
 from pvstream.importers.options import Options
-from pvstream.records.array import ARRAY_SCHEMA
-from pvstream.records.fleet import zones_of
+from pvstream.records.array import ARRAY_SCHEMA, Array
+from pvstream.records.fleet import inverters_of, zones_of
 from pvstream.records.reading import SEPARATOR, array_keys
 from pvstream.sheets.grid import as_text
 from pvstream.sheets.problems import Problems
@@ -71,6 +71,13 @@ class Target:
         self._by_array: dict[str, list[Key]] = defaultdict(list)
         for key in self.entries:
             self._by_array[_loosely(key[1])].append(key)
+        known = pa.Table.from_pylist(list(self.entries.values()), ARRAY_SCHEMA)
+        self.strings = {
+            key: self.entries[key]["inverter_id"]
+            for key, row in zip(self.entries, inverters_of(known), strict=True)
+            if row >= 0
+        }
+        """The id of each string's inverter."""
         self._resolved: dict[tuple[str, bool], tuple[str, str, str | None]] = {}
         for flag, name in (("--plant", options.plant), ("--array", options.array)):
             if name and unnamed(pa.table({"plant_id": [name], "array_id": [name]})).any():
@@ -79,8 +86,24 @@ class Target:
     @property
     def nameplate(self) -> float | None:
         """A typical one, to tell W from kW by."""
-        known = [entry["pdc0"] for entry in (self._listed or self.entries).values() if entry["pdc0"]]
+        entries = (self._listed or self.entries).items()
+        known = [entry["pdc0"] for key, entry in entries if entry["pdc0"] and key not in self.strings]
         return self.options.watts or (float(np.median(known)) if known and max(known) < 10 * min(known) else None)
+
+    def _inverters(self) -> list[Key]:
+        return [key for key in self._listed or self.entries if key not in self.strings]
+
+    def _flagged(self, key: Key) -> dict[str, Any]:
+        """What the flags say of an array. A string has its inverter's place, and not its nameplate."""
+        said: dict[str, Any] = dict(zip(("latitude", "longitude"), self.options.degrees or (), strict=False))
+        if key in self.strings:
+            return said | {"inverter_id": self.strings[key]}
+        return said | ({"pdc0": self.options.watts} if self.options.watts else {})
+
+    def array(self, key: Key) -> Array:
+        """Its nameplate and position, as they will be registered."""
+        entry = self.entries.get(key, {}) | ({} if key in self._listed else self._flagged(key))
+        return Array(*key, entry.get("pdc0"), latitude=entry.get("latitude"), longitude=entry.get("longitude"))
 
     def _resolve(self, plant: str, array: str, weather: bool) -> tuple[str, str, str | None]:
         """The registry's spelling where it knows the array, and the plant's zone. Weather may be of no plant."""
@@ -88,7 +111,7 @@ class Target:
         plant = plant if plant in self._plants.values() else self._plants.get(_loosely(plant), cleaned(plant))
         if not weather:
             array = self.options.array or array
-            pool = self._by_array.get(_loosely(array), []) if array else list(self._listed or self.entries)
+            pool = self._by_array.get(_loosely(array), []) if array else self._inverters()
             known = [key for key in pool if plant in ("", key[0])]
             if len(known := [key for key in known if key[1] == array] or known) == 1:
                 plant, array = known[0]
@@ -114,13 +137,12 @@ class Target:
 
     def enter(self, keys: Iterable[Key], zone: str | None) -> list[Key]:
         """Register these arrays with what the flags say of them. Returns those that --arrays should have listed."""
-        position = dict(zip(("latitude", "longitude"), self.options.degrees or (), strict=False))
         unlisted = []
         for key in keys:
-            unlisted += [key] if self._listed and key not in self.entries else []
+            unlisted += [key] if self._listed and key not in self.entries and key not in self.strings else []
             entry = self.entries.setdefault(key, {"plant_id": key[0], "array_id": key[1]})
             if key not in self._listed:
-                entry |= position | ({"pdc0": self.options.watts} if self.options.watts else {})
+                entry |= self._flagged(key)
             entry["timezone"] = (
                 entry.get("timezone") or self._zones.get(key[0]) or self.options.zone or self._zone or zone
             )
@@ -128,7 +150,7 @@ class Target:
 
     def notes(self) -> Iterator[str]:
         """No export says which way its arrays face, and siblings that face apart raise false alarms."""
-        plants = Counter(plant for plant, _ in self.entries)
+        plants = Counter(key[0] for key in self.entries if key not in self.strings)
         if max(plants.values(), default=0) > 1 and not any(entry.get("group") for entry in self.entries.values()):
             yield "A plant's arrays are taken to face the same way. If they do not, give each a `group` in arrays.csv."
 

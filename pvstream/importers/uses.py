@@ -9,11 +9,15 @@ from pvstream.importers.options import Options
 from pvstream.sheets.units import split_unit
 
 
+def flagged_uses(columns: list[Column], options: Options) -> dict[int, Use]:
+    return {n: use for key, use in map(column_flag, options.columns) for n in named(columns, key)}
+
+
 def given_uses(columns: list[Column], table: Table | None, options: Options) -> dict[int, Use]:
     """What the mapping and the flags say of these columns. A flag beats the mapping, for its column and its field."""
     said = {key.casefold(): use for key, use in table.columns.items()} if table else {}
     uses = {n: said[column.key.casefold()] for n, column in enumerate(columns) if column.key.casefold() in said}
-    flagged = {n: use for key, use in map(column_flag, options.columns) for n in named(columns, key)}
+    flagged = flagged_uses(columns, options)
     slots = {(use.field, use.array) for use in flagged.values()}
     return {n: Use("") if (use.field, use.array) in slots else use for n, use in uses.items()} | flagged
 
@@ -32,12 +36,14 @@ def own_names(columns: list[Column]) -> dict[int, Use]:
 
 
 def labels(columns: list[Column], uses: dict[int, Use], arrays: set[str]) -> dict[int, Use]:
-    """The first status of each array, and a column that marks rows as filled in."""
+    """The status of each array, which is not the grid's or a meter's; and a column that marks rows as filled in."""
     found: dict[tuple[str, str], int] = {}
     devices, given = {array.casefold(): array for array in arrays}, {use.field for use in uses.values()}
-    for n, column in sorted(enumerate(columns), key=lambda item: len(item[1].name.unknown)):
+    for n, column in sorted(enumerate(columns), key=lambda item: "device" not in item[1].name.tags):
         quantity, device = quantity_of(column.name, column.unit), column.name.device or column.device
         if quantity not in ("status", "filled") or n in uses or quantity in given or column.name.unknown:
+            continue
+        if column.name.tags & {"ac", "dc", "meter", "phase"} and "device" not in column.name.tags:
             continue
         if device.casefold() in devices or quantity == "filled":
             found.setdefault((quantity, devices.get(device.casefold(), "")), n)
@@ -56,7 +62,7 @@ def with_outputs(header: Header, options: Options) -> tuple[list[Column], list[s
         free = n not in header.time and not name.quantity and not columns[n].unit
         return (
             free
-            and not name.tags - {"value", "filler", "total"}
+            and not name.tags - {"value", "filler", "total", "ac", "dc"}
             and bool(titled or options.wide or options.power_unit or name.device)
         )
 

@@ -14,6 +14,7 @@ from pvstream.records.time import NEVER, tick_of_micros
 BUCKETS = 4096
 BLOCK = 200
 """A larger plant is cut into equal blocks, and siblings meet within a block. That bounds what one fit must hold."""
+_MOST_LEVELS = 4
 
 SPEC = np.dtype(
     [
@@ -53,6 +54,20 @@ def zones_of(arrays: pa.Table) -> dict[str, str]:
     """Each plant's time zone, where any of its arrays gives one."""
     pairs = arrays.filter(arrays["timezone"].is_valid()).group_by("plant_id").aggregate([("timezone", "min")])
     return dict(zip(pairs["plant_id"].to_pylist(), pairs["timezone_min"].to_pylist(), strict=True))
+
+
+def inverters_of(arrays: pa.Table) -> np.ndarray:
+    """For each string, the row of its inverter; -1 for any other array.
+
+    A string, or an input, is an array whose `inverter_id` is another array of its plant. One that hangs on an input
+    belongs to that input's inverter. Arrays that name each other in a ring are no strings.
+    """
+    named = array_keys(pa.table({"plant_id": arrays["plant_id"], "array_id": arrays["inverter_id"]}))
+    rows, parent = np.arange(len(arrays)), pc.index_in(named, array_keys(arrays)).fill_null(-1).to_numpy()
+    top = parent = np.where(parent < 0, rows, parent)
+    for _ in range(_MOST_LEVELS):
+        top = parent[top]
+    return np.where((top != rows) & (parent[top] == top), top, -1)
 
 
 def _changes(column: pa.ChunkedArray) -> np.ndarray:

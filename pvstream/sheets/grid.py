@@ -25,6 +25,7 @@ HEAD_ROWS = 200
 CELLS_AT_ONCE = 1_500_000
 _LONGEST_LINE = 1 << 20
 _BLOCK = 1 << 23
+_RARE_SHARE, _SCATTERED_SHARE = 0.01, 0.1
 _SEPARATORS = "\t;|,"
 _WHOLE_CELL = re.compile(r"[^\t;|,]+|[-+]?[\d., ]*\d")
 
@@ -116,6 +117,13 @@ def _separator(lines: list[str], is_header: IsHeader | None) -> str:
     return best if whole_cells(best) else " "
 
 
+def _are_torn(short: np.ndarray) -> bool:
+    """Whether short rows were cut off. A writer that drops empty cells at a row's end does so often, or in runs."""
+    in_runs = (short[1:] & short[:-1]).sum()
+    rare, scattered = max(1, _RARE_SHARE * len(short)), _SCATTERED_SHARE * len(short)
+    return bool(short.sum() <= rare or (short.sum() <= scattered and in_runs < short.sum() / 2))
+
+
 class TextGrid:
     """CSV and its kin. With `even`, a rare short row is taken as cut off and not as ending in empty cells."""
 
@@ -197,7 +205,7 @@ class TextGrid:
 
     def _ragged(self, block: str, width: int, wanted: Sequence[int], first: int, problems: Problems) -> Batch:
         rows = [(first + n, row) for n, row in _rows(io.StringIO(block).readlines(), self.separator) if any(row)]
-        cut_off = self._even and sum(len(row) < width for _, row in rows) <= max(1, len(rows) // 100)
+        cut_off = self._even and _are_torn(np.array([len(row) < width for _, row in rows], bool))
         kept = {}
         for line, row in rows:
             if any(row[width:]) or (cut_off and len(row) < width):

@@ -13,6 +13,7 @@ from pvstream.sheets.grid import Grid, TextGrid
 from pvstream.sheets.units import Unit, unit_named
 
 MISSING = {"", "-", "--", "---", "–", "—", "na", "n/a", "#n/a", "#nv", "n.a.", "nan", "null", "none", "inf", "-inf"}
+MISSING |= {"unavailable", "unknown"}
 _MISSING = pa.array(sorted({spelling for word in MISSING for spelling in (word, word.upper(), "NaN", "None")}))
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _SPELLED = {

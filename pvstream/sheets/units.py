@@ -25,6 +25,7 @@ _SPELLINGS = {
     Unit("kWh", "energy"): "kwh квтч 度 千瓦时",
     Unit("Wh", "energy", 1e-3): "wh втч",
     Unit("MWh", "energy", 1e3): "mwh мвтч",
+    Unit("Ws", "energy", 1 / 3.6e6): "ws",
     Unit("W/m²", "irradiance"): "w/m2 wm2 wm-2 w/qm w/sqm w/mq watts/m2 watts/meter2 w/m вт/м2",
     Unit("kW/m²", "irradiance", 1e3): "kw/m2 kwm2 kwm-2 kw/m",
     Unit("Wh/m²", "irradiation"): "wh/m2 whm2",

@@ -29,6 +29,7 @@ def import_(
         list[str] | None, _flag("NAME=FIELD[:UNIT][@ARRAY]", "What a column is; NAME= drops it. May be repeated.")
     ] = None,
     wide: Annotated[bool, Option("--wide", help="Each column of power is an array of its own.")] = False,
+    strings: Annotated[bool, Option("--strings", help="Also write each string or input, under its inverter.")] = False,
     power_unit: Annotated[str | None, _flag("UNIT", "W, kW or MW, whatever the files say.")] = None,
     dates: Annotated[str | None, _flag("ORDER", "day-first, month-first or year-first.")] = None,
     decimal: Annotated[str | None, _flag("MARK", "point or comma.")] = None,
@@ -55,6 +56,7 @@ def import_(
         power_unit,
         wide,
         tuple(column or ()),
+        strings,
     )
     importing.import_(files, out, options, settings)
 
