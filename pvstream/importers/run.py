@@ -31,6 +31,7 @@ from pvstream.importers.weather import Roles, Weather
 from pvstream.records.reading import READING_SCHEMA
 from pvstream.sheets.dates import possible
 from pvstream.sheets.problems import Problems
+from pvstream.store.atomic import put_in_place
 from pvstream.store.files import read_file
 from pvstream.store.folder import IMPORTED
 from pvstream.store.spool import Spool, by_array
@@ -156,10 +157,10 @@ def _commit(scratch: Path, target: Target, mapping: Mapping) -> None:
     """The registry goes first, so that a crash between leaves no reading without its array."""
     (scratch / MAPPING).write_text("\n".join(mapping_lines(mapping)) + "\n", "utf-8")
     if target.write_registry(scratch / "arrays.csv"):
-        (scratch / "arrays.csv").replace(target.path / "arrays.csv")
+        put_in_place(scratch / "arrays.csv", target.path / "arrays.csv")
     (target.path / "readings").mkdir(exist_ok=True)
-    (scratch / IMPORTED).replace(target.path / "readings" / IMPORTED)
-    (scratch / MAPPING).replace(target.path / MAPPING)
+    put_in_place(scratch / IMPORTED, target.path / "readings" / IMPORTED)
+    put_in_place(scratch / MAPPING, target.path / MAPPING)
 
 
 class _Import:
