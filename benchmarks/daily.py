@@ -28,8 +28,8 @@ from pvstream.cli.analyze import analyze_home
 from pvstream.daily.agenda import Order
 from pvstream.daily.memory import Memory
 from pvstream.daily.part import analyze_part, parts_of
+from pvstream.flags.screen import MEASURED
 from pvstream.prognosis.classifier import load_classifier
-from pvstream.quality.screen import MEASURED
 from pvstream.records import results
 from pvstream.records.fleet import Fleet
 from pvstream.records.time import NEVER, time_of

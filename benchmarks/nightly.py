@@ -8,7 +8,7 @@ import numpy as np
 from pyspark.sql import functions as sf
 
 from benchmarks.tiled import Template, Tiled, replaced
-from pvstream.quality.screen import MEASURED
+from pvstream.flags.screen import MEASURED
 from pvstream.records.time import TICKS_PER_DAY
 from pvstream.settings import load
 from pvstream.spark.refit import refit

@@ -29,7 +29,7 @@ import pyarrow.compute as pc
 from benchmarks.harness import Rig
 from benchmarks.pages_home import ARRAYS, COPIES, DAYS, TODAY, WornTemplate, build
 from benchmarks.tiled import Tiled
-from pvstream.quality.screen import MEASURED
+from pvstream.flags.screen import MEASURED
 from pvstream.records.time import time_of
 from pvstream.store.tables import Tables
 

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pvstream.detection.backtest import Backtest
-from pvstream.quality.sun import sun_height
+from pvstream.physics.sun import sun_height
 from pvstream.records.alarm import OPENED, RESOLVED, in_order
 from pvstream.records.array import ARRAY_SCHEMA, Array
 from pvstream.records.fleet import Fleet

@@ -10,7 +10,7 @@ from pvstream.analysis.incidents import incident_rows, status_rows
 from pvstream.analysis.peers import outliers
 from pvstream.analysis.scene import Scene
 from pvstream.analysis.survey import GOOD_LIGHT
-from pvstream.quality.energy import counter_steps
+from pvstream.physics.energy import counter_steps
 from pvstream.records.results import DAILY, FAST, LOSSES, table_of
 from pvstream.records.time import TICK_MINUTES, TICK_SECONDS
 

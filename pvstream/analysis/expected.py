@@ -11,7 +11,8 @@ from pvstream.analysis.blocks import daily_ratio, known_or, quantile
 from pvstream.analysis.survey import Survey
 from pvstream.compiled import as_record
 from pvstream.models.model import FITTED, Models
-from pvstream.models.ra import STC_IRRADIANCE, fit_ratio, steady_points
+from pvstream.models.ra import fit_ratio, steady_points
+from pvstream.physics.power import STC_IRRADIANCE
 
 SIGNALS = ("p_ac", "i_dc", "v_dc")
 LEVEL_DAYS = 14

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from pvstream.flags.screen import LIMITS, REGISTER_CODES, screened
 from pvstream.models.health import Span
-from pvstream.quality.energy import day_starts
-from pvstream.quality.screen import LIMITS, REGISTER_CODES, screened
-from pvstream.quality.sun import sun_height
+from pvstream.physics.energy import day_starts
+from pvstream.physics.sun import sun_height
 from pvstream.records.fleet import Fleet
 from pvstream.records.reading import NUMBERS, micros
 from pvstream.records.time import TICK_SECONDS, tick_of_micros

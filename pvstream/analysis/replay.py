@@ -11,11 +11,11 @@ from pvstream.detection.backtest import last_night
 from pvstream.detection.rebuild import rebuilt_state
 from pvstream.detection.state import State
 from pvstream.detection.step import Clock, step
+from pvstream.flags.screen import MEASURED
 from pvstream.models.fit import fit
 from pvstream.models.health import alarm_spans
 from pvstream.models.history import History
 from pvstream.models.model import Models
-from pvstream.quality.screen import MEASURED
 from pvstream.records.alarm import RESOLVED, Event
 from pvstream.records.schema import TIME
 from pvstream.records.time import TICK_SECONDS, TICKS_PER_DAY, tick_of

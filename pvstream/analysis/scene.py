@@ -15,7 +15,7 @@ from pvstream.analysis.blocks import (
 )
 from pvstream.analysis.expected import Expectation, levels
 from pvstream.analysis.survey import Survey
-from pvstream.quality.energy import hours_held
+from pvstream.physics.energy import hours_held
 from pvstream.records.time import TICK_SECONDS
 
 _TYPICAL_RATIO = 0.85  # of the nameplate, for an array that neither has a healthy day nor a sibling with one

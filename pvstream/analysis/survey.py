@@ -16,7 +16,7 @@ from pvstream.analysis.blocks import (
 )
 from pvstream.analysis.cover import PARTIAL, STOPPED, Cover
 from pvstream.analysis.plant import Plant
-from pvstream.models.ra import STC_IRRADIANCE
+from pvstream.physics.power import STC_IRRADIANCE
 from pvstream.settings import Settings
 
 GOOD_LIGHT = 0.3  # suns, of 1000 W/m²

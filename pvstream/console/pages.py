@@ -22,8 +22,8 @@ from pvstream.console.api import (
 )
 from pvstream.console.api.common import Day, Name, Paging, Search, Slice
 from pvstream.console.api.session import live_link
-from pvstream.records.alarm import KINDS
 from pvstream.records.array import ARRAY_SCHEMA
+from pvstream.records.faults import KINDS
 from pvstream.store.people.accounts import ROLES, SHORTEST_PASSWORD, has_admin
 
 router = APIRouter(default_response_class=HTMLResponse, include_in_schema=False)

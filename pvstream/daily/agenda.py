@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from pvstream.analysis.plant import zone_of
 from pvstream.daily.memory import Memory
-from pvstream.quality.energy import day_starts, local_dates
+from pvstream.physics.energy import day_starts, local_dates
 from pvstream.records.alarm import Event
 from pvstream.records.fleet import Fleet
 from pvstream.records.reading import micros

@@ -8,11 +8,11 @@ import pyarrow as pa
 
 from pvstream.detection.state import State
 from pvstream.detection.step import Clock, step
+from pvstream.flags.screen import screen
 from pvstream.models.fit import fit
 from pvstream.models.health import alarm_spans
 from pvstream.models.history import History
 from pvstream.models.model import Models
-from pvstream.quality.screen import screen
 from pvstream.records.alarm import RESOLVED, Event
 from pvstream.records.fleet import Fleet
 from pvstream.records.reading import READING_SCHEMA, micros

@@ -6,14 +6,10 @@ from typing import Any
 
 from msgspec import UNSET, Struct
 
-from pvstream.records.alarm import OPENED, RESOLVED, UPDATED, Alarm, Event, Kind, Severity, digest, event_of
+from pvstream.records.alarm import OPENED, RESOLVED, UPDATED, Alarm, Event, Severity, digest, event_of
+from pvstream.records.faults import CATALOGUE, Kind
 from pvstream.records.time import TICK_MINUTES, time_of
 from pvstream.settings.detector import Alarms
-
-# A member whose kind moves within a family stays in its alarm; otherwise it leaves for one of its own.
-_FAMILY: dict[str, str] = {"late_start": "outage"} | dict.fromkeys(
-    ("open_string", "short_circuit", "shading"), "underperformance"
-)
 
 
 class Report(Struct):
@@ -68,7 +64,8 @@ class OpenAlarm(Struct):
 
 
 def _family(report: Report) -> tuple[str, bool]:
-    return _FAMILY.get(report.kind or "", report.kind or ""), report.call
+    """A member whose kind moves within a family stays in its alarm. Otherwise it leaves for one of its own."""
+    return CATALOGUE[report.kind].family if report.kind else "", report.call
 
 
 def _total(values: list[float | None], digits: int) -> float | None:

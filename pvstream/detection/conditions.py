@@ -3,7 +3,6 @@
 import numpy as np
 
 from pvstream.compiled import Record, compiled
-from pvstream.records.alarm import KINDS
 
 # These numbers are in checkpoints: add to the end, never reorder.
 CHECKS = ("signal", "output", "irradiance", "meter", "limit", "nameplate", "shade")
@@ -11,30 +10,16 @@ CHANNELS = len(CHECKS)
 SIGNAL, OUTPUT, IRRADIANCE, METER, LIMIT, NAMEPLATE, SHADE = range(CHANNELS)
 
 WELL = 0
-(
-    OUTAGE,
-    NO_SIGNAL,
-    OPEN_STRING,
-    SHORT_CIRCUIT,
-    SHADING,
-    UNDERPERFORMANCE,
-    LATE_START,
-    BAD_SENSOR,
-    SNOW,
-    CURTAILMENT,
-    CLIPPING,
-    _EARLY_WARNING,
-) = range(1, len(KINDS) + 1)
+"""The kind of a condition that is no fault. The other kinds are the catalogue's numbers."""
 
 # Why a condition began or ended, where its kind does not say enough. An alarm's evidence gives the name.
 CAUSES = (
     *("plain", "whole_plant", "no_sibling", "no_electrics", "too_much", "retired", "relearned", "all_siblings"),
     *("unused", "weak", "recurring", "reads_low", "reads_high", "frozen", "missing", "unit_high", "unit_low"),
+    "too_high",
 )
-PLAIN, WHOLE_PLANT, NO_SIBLING, NO_ELECTRICS, TOO_MUCH, RETIRED, RELEARNED = range(7)
-ALL_SIBLINGS, UNUSED, WEAK, RECURRING, READS_LOW, READS_HIGH, FROZEN, MISSING, UNIT_HIGH, UNIT_LOW = range(
-    7, len(CAUSES)
-)
+PLAIN, WHOLE_PLANT, NO_SIBLING, NO_ELECTRICS, TOO_MUCH, RETIRED, RELEARNED, ALL_SIBLINGS = range(8)
+UNUSED, WEAK, RECURRING, READS_LOW, READS_HIGH, FROZEN, MISSING, UNIT_HIGH, UNIT_LOW, TOO_HIGH = range(8, len(CAUSES))
 
 CONDITION = np.dtype(
     [
@@ -48,14 +33,32 @@ CONDITION = np.dtype(
         ("told", "u1"),  # the kind and call that the alarm book last heard
     ]
 )
-_MOST = 30_000
+_MOST = 30_000  # counts are stored in 16 bits
+
+
+@compiled
+def counted_on(count: int, amount: int) -> int:
+    return min(count + amount, _MOST)
+
+
+@compiled
+def begin(condition: Record, tick: int) -> None:
+    """The evidence, and the loss, count from this tick."""
+    condition.since, condition.loss_kwh = tick, 0.0
+
+
+@compiled
+def add_loss(condition: Record, watts: float, minutes: int) -> None:
+    """A gain, or a loss that is not known, adds nothing."""
+    if watts > 0:
+        condition.loss_kwh += watts * minutes / 60_000
 
 
 @compiled
 def count_bad(condition: Record, tick: int, amount: int) -> None:
     if condition.bad == 0 and condition.kind == WELL:
-        condition.since, condition.loss_kwh = tick, 0.0
-    condition.bad = min(condition.bad + amount, _MOST)
+        begin(condition, tick)
+    condition.bad = counted_on(condition.bad, amount)
 
 
 @compiled

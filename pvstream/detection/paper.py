@@ -6,18 +6,13 @@ import numpy as np
 
 from pvstream.compiled import Record, compiled
 from pvstream.detection.conditions import (
-    BAD_SENSOR,
     NO_ELECTRICS,
     NO_SIBLING,
-    OPEN_STRING,
-    OUTAGE,
     OUTPUT,
     PLAIN,
-    SHADING,
-    SHORT_CIRCUIT,
     TOO_MUCH,
-    UNDERPERFORMANCE,
     WELL,
+    add_loss,
     clear,
     count_bad,
     declare,
@@ -25,7 +20,8 @@ from pvstream.detection.conditions import (
 from pvstream.detection.state import Scene
 from pvstream.models.arrays import model_power
 from pvstream.models.model import KNN
-from pvstream.models.ra import STC_IRRADIANCE, array_ratio
+from pvstream.physics.power import STC_IRRADIANCE, array_ratio
+from pvstream.records.faults import BAD_SENSOR, OPEN_STRING, OUTAGE, SHADING, SHORT_CIRCUIT, UNDERPERFORMANCE
 
 
 @compiled
@@ -75,7 +71,7 @@ def _diagnose(point: Record, measured: bool, rules: Record) -> tuple[int, int]:
 def _bad_point(point: Record, state: Record, condition: Record, measured: bool, tick: int, rules: Record) -> None:
     count_bad(condition, tick, 1)
     condition.good = 0
-    condition.loss_kwh += max(0.0, point.expected_w - point.p_ac) * point.minutes / 60_000
+    add_loss(condition, point.expected_w - point.p_ac, point.minutes)
     if condition.bad == 1 or math.isnan(state.ir + state.vr + point.ir + point.vr):
         state.ir, state.vr = point.ir, point.vr
     else:

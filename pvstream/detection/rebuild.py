@@ -11,7 +11,8 @@ import numpy as np
 from pvstream.detection import conditions as c
 from pvstream.detection.book import OpenAlarm, Report
 from pvstream.detection.state import State
-from pvstream.records.alarm import KINDS, RESOLVED, Event, in_order
+from pvstream.records.alarm import RESOLVED, Event, in_order
+from pvstream.records.faults import KINDS
 from pvstream.records.fleet import Fleet
 from pvstream.records.time import tick_of
 from pvstream.settings import Settings

@@ -5,18 +5,10 @@ import math
 import numpy as np
 
 from pvstream.compiled import Record, compiled
-from pvstream.detection.conditions import (
-    NO_SIGNAL,
-    PLAIN,
-    SIGNAL,
-    WELL,
-    WHOLE_PLANT,
-    clear,
-    count_bad,
-    declare,
-)
+from pvstream.detection.conditions import PLAIN, SIGNAL, WELL, WHOLE_PLANT, clear, count_bad, declare
 from pvstream.detection.state import Scene
-from pvstream.quality.sun import sun_height
+from pvstream.physics.sun import sun_height
+from pvstream.records.faults import NO_SIGNAL
 from pvstream.records.time import NEVER, TICK_MINUTES, TICKS_PER_DAY
 
 _HALF_HOUR = 30 // TICK_MINUTES

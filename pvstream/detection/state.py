@@ -12,7 +12,7 @@ from pvstream.compiled import Record, compiled
 from pvstream.detection.book import OpenAlarm
 from pvstream.detection.conditions import CHANNELS, CONDITION
 from pvstream.errors import PvstreamError
-from pvstream.quality.screen import MEASURED, ROW
+from pvstream.flags.screen import MEASURED, ROW
 from pvstream.records.fleet import Fleet
 from pvstream.records.schema import pack, unpack
 

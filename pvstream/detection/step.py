@@ -16,8 +16,8 @@ from pvstream.detection.judge import Findings, judge
 from pvstream.detection.signal import silence_ends_at
 from pvstream.detection.state import POINT, Scene, State
 from pvstream.detection.ticks import HELD, LATE, SET_ASIDE, close_ticks
+from pvstream.flags.screen import screen
 from pvstream.models.model import Models
-from pvstream.quality.screen import screen
 from pvstream.records.alarm import Event, in_order
 from pvstream.records.fleet import BLOCK, Fleet
 from pvstream.records.time import NEVER, TICK_MINUTES

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvstream.errors import InputError
+from pvstream.flags.screen import register_codes
 from pvstream.importers.advice import Doubt, Flag
 from pvstream.importers.combine import combine
 from pvstream.importers.header import stamps_of
@@ -17,7 +18,6 @@ from pvstream.importers.plan import Plan
 from pvstream.importers.sources import Source
 from pvstream.importers.strings import STRING_SCHEMA, Input
 from pvstream.importers.target import Target
-from pvstream.quality.codes import register_codes
 from pvstream.records.reading import micros
 from pvstream.sheets.grid import Batch, as_ids
 from pvstream.sheets.problems import Problems

@@ -12,7 +12,7 @@ from pvstream.importers.header import Column, stamps_of
 from pvstream.importers.names import quantity_of, read_name
 from pvstream.importers.sample import series_names
 from pvstream.importers.sources import Source
-from pvstream.quality.energy import HOUR
+from pvstream.physics.energy import HOUR
 from pvstream.sheets.stamps import NO_TIME
 from pvstream.sheets.units import unit_named
 

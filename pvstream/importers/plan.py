@@ -21,7 +21,7 @@ from pvstream.importers.scales import Scales
 from pvstream.importers.sources import Source
 from pvstream.importers.strings import Input, find_strings
 from pvstream.importers.uses import flagged_uses, given_uses, labels, own_names, with_outputs
-from pvstream.quality.energy import HOUR
+from pvstream.physics.energy import HOUR
 from pvstream.sheets.units import Unit, kind_of, unit_named, units_of
 
 _LONGEST_HOURS = 1.05

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from pvstream.importers.regular import numbers
 from pvstream.importers.sample import STEADY_SCATTER, counted, peak, ratio, takes_turns
-from pvstream.quality.energy import power_kwh
+from pvstream.physics.energy import power_kwh
 from pvstream.quality.series import DAY, Series
 from pvstream.records.array import Array
 from pvstream.records.reading import micros

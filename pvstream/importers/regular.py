@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
+from pvstream.flags.screen import LIMITS
 from pvstream.importers.mapping import OUTPUTS
-from pvstream.quality.energy import HOUR, counter_steps, joined
-from pvstream.quality.screen import LIMITS
+from pvstream.physics.energy import HOUR, counter_steps, joined
 from pvstream.records.reading import micros
 from pvstream.records.schema import TIME
 from pvstream.records.time import TICK_SECONDS, tick_of_micros

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pvstream.flags.screen import REGISTER_CODES
 from pvstream.importers.header import stamps_of
 from pvstream.importers.sources import Source
-from pvstream.quality.energy import HOUR, counter_steps, joined
-from pvstream.quality.screen import REGISTER_CODES
+from pvstream.physics.energy import HOUR, counter_steps, joined
 from pvstream.sheets.grid import Batch
 from pvstream.sheets.numbers import plain
 from pvstream.sheets.stamps import DAY, NO_TIME

@@ -1,17 +1,20 @@
 """One array's own model, as both methods fit and use it."""
 
+import math
+
 import numpy as np
 
 from pvstream.compiled import Record, compiled
 from pvstream.models.history import History
 from pvstream.models.knn import nearest_power, samples_of
 from pvstream.models.model import FITTED, KNN, NO_IRRADIANCE, NO_POWER, RA
-from pvstream.models.ra import STC_IRRADIANCE, expected_ratio, fit_ratio
+from pvstream.models.ra import expected_ratio, fit_ratio
 from pvstream.models.robust import quantile
+from pvstream.physics.power import STC_IRRADIANCE
 from pvstream.records.fleet import Fleet
 from pvstream.records.time import TICKS_PER_DAY
 
-TYPICAL_RATIO = 0.85  # AC power over nameplate at 1000 W/m², of an ordinary warm array
+_MEASURED_WEATHER, _UNMEASURED_WEATHER = 0.02, 0.08  # share of the voltage, with and without a temperature; tuned
 _USUAL_POINTS = 1000  # enough for a median, and it follows the season
 
 
@@ -22,14 +25,11 @@ def first_columns(fleet: Fleet, history: History, as_of: int, days: float) -> np
     return np.where(relearn <= as_of, np.maximum(start, relearn), start) - history.first
 
 
-def nameplate(pdc0: float, power: np.ndarray, light: np.ndarray) -> float:
-    """The registered nameplate, or an estimate from the array's better hours."""
-    if not np.isnan(pdc0):
-        return pdc0
-    bright = (light > 400) & (power > 0)
-    if bright.sum() >= 6:
-        return float(np.quantile(power[bright] / light[bright], 0.75)) * STC_IRRADIANCE / TYPICAL_RATIO
-    return float(np.quantile(power[power > 0], 0.98)) / TYPICAL_RATIO if (power > 0).sum() >= 24 else np.nan
+@compiled
+def shared_voltage(siblings: float, temp_module: float, temp_air: float) -> float:
+    """The part of the siblings' voltage shift that is put down to weather. Beyond it, they are shaded or faulty."""
+    limit = _UNMEASURED_WEATHER if math.isnan(temp_module) and math.isnan(temp_air) else _MEASURED_WEATHER
+    return 1.0 if math.isnan(siblings) else min(max(siblings, 1 - limit), 1 + limit)
 
 
 @compiled

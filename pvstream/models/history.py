@@ -3,7 +3,7 @@
 import numpy as np
 
 from pvstream.compiled import compiled
-from pvstream.quality.screen import MEASURED, Screened
+from pvstream.flags.screen import MEASURED, Screened
 
 _OFFSET = len(MEASURED)
 

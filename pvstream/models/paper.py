@@ -1,10 +1,11 @@
 """The reference method's fit."""
 
 from pvstream.compiled import as_record
-from pvstream.models.arrays import first_columns, fit_array, nameplate, usual_electrics
+from pvstream.models.arrays import first_columns, fit_array, usual_electrics
 from pvstream.models.history import History
 from pvstream.models.model import Models
 from pvstream.models.ra import steady_points
+from pvstream.physics.power import nameplate
 from pvstream.records.fleet import Fleet
 from pvstream.records.time import TICKS_PER_DAY
 from pvstream.settings import Settings

@@ -12,6 +12,8 @@ from pvstream.records.time import TICKS_PER_DAY
 _LEAST_SPREAD = 0.004
 _UNSEEN_SPREAD = 0.15
 _LEAST_POINTS = 3
+# The quantiles that a spread is taken from, each with the standard deviations that it is taken to lie out; tuned.
+_LOW_TAIL, _LOW_SIGMAS, _HIGH_TAIL, _HIGH_SIGMAS = 0.07, 1.48, 0.9, 2.5
 _SETTLED_DAYS = 7  # before that, a wide spread shows ignorance and not shade
 _LARGEST = 32767 / PROFILE_UNIT
 
@@ -84,8 +86,9 @@ def learn_spread(shares: np.ndarray, first: int, profile: np.ndarray, which: int
         count, days = _in_slot(shares, first, slot, values)
         fresh[slot], settled = np.nan, settled or days >= _SETTLED_DAYS
         if count >= _LEAST_POINTS:
-            low, high = 1 - quantile(values, count, 0.07), quantile(values, count, 0.9) - 1
-            fresh[slot] = math.hypot(max(low / 1.48, high / 2.5, _LEAST_SPREAD), rules.first_day_spread / days)
+            low, high = 1 - quantile(values, count, _LOW_TAIL), quantile(values, count, _HIGH_TAIL) - 1
+            seen = max(low / _LOW_SIGMAS, high / _HIGH_SIGMAS, _LEAST_SPREAD)
+            fresh[slot] = math.hypot(seen, rules.first_day_spread / days)
     for slot in range(SLOTS):
         last, unseen = profile[slot, which] / PROFILE_UNIT, profile[slot, which] == _stored(_UNSEEN_SPREAD)
         if math.isnan(fresh[slot]):

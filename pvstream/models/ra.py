@@ -5,21 +5,14 @@ import math
 import numpy as np
 
 from pvstream.compiled import Record, compiled
+from pvstream.flags.screen import LIMITS
 from pvstream.models.model import FEW_DAYS, FEW_POINTS, FITTED, IMPLAUSIBLE, NARROW, POOR_FIT
 from pvstream.models.robust import quantile
+from pvstream.physics.power import array_ratio
 from pvstream.records.time import TICKS_PER_DAY
 
-STC_IRRADIANCE = 1000.0
+_BRIGHTEST = LIMITS["poa_global"][1]
 _LOOK_BACK = 3  # ticks within which the previous reading must lie for a change to count as abrupt
-
-
-@compiled
-def array_ratio(p_ac: float, poa_global: float, pdc0: float) -> float:
-    """Power as a share of what the nameplate promises at this irradiance.
-
-    `p_ac` and `pdc0` are in W, `poa_global` in W/m². Hsu et al., equation 1.
-    """
-    return (p_ac / pdc0) / (poa_global / STC_IRRADIANCE)
 
 
 @compiled
@@ -51,7 +44,7 @@ def steady_points(power: np.ndarray, light: np.ndarray, start: int, stop: int, r
 def middle_quartiles(light: np.ndarray, ratio: np.ndarray, width: float) -> np.ndarray:
     """Step 4: true for the points in the second and third quartile of their band of irradiance."""
     bands = np.empty(len(light), np.int64)
-    starts = np.zeros(int(3000 / width) + 3, np.int64)
+    starts = np.zeros(int(_BRIGHTEST / width) + 3, np.int64)
     for i in range(len(light)):
         bands[i] = int(light[i] / width)
         starts[bands[i] + 2] += 1

@@ -8,22 +8,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvstream.compiled import Record, as_record, compiled
+from pvstream.flags.power import MOST_OUTPUT, exceeds_light, is_limited
 from pvstream.models import model as m
-from pvstream.models.arrays import TYPICAL_RATIO, first_columns, fit_array, model_power, nameplate, usual_electrics
+from pvstream.models.arrays import first_columns, fit_array, model_power, shared_voltage, usual_electrics
 from pvstream.models.health import Span, bad_days
 from pvstream.models.history import History
 from pvstream.models.model import Models
 from pvstream.models.profile import learn_centre, learn_spread, siblings_median, usual_day
-from pvstream.models.ra import STC_IRRADIANCE, steady_points
+from pvstream.models.ra import steady_points
 from pvstream.models.robust import quantile
-from pvstream.models.temperature import heat_factor, shared_voltage
+from pvstream.physics.power import STC_IRRADIANCE, heat_factor, implied_irradiance, nameplate
 from pvstream.records.fleet import Fleet
 from pvstream.records.time import TICKS_PER_DAY
 from pvstream.settings import Settings
 
 _POWER, _LIGHT, _TEMP_MODULE, _TEMP_AIR, _VOLTS, _AMPS, _LIMIT = range(7)
 _FIELDS = ("p_ac", "poa_global", "temp_module", "temp_air", "v_dc", "i_dc", "p_limit")
-_MOST_OUTPUT = 1.5  # share of nameplate, and the array ratio, that no true reading exceeds
+_GOOD_LIGHT = 400  # W/m² in which the array ratio shows whether a day was bad; tuned
+_SAME_NAMEPLATE = 0.01  # share by which a nameplate may change before the profiles are learned afresh; ours
+_BRIGHT_DAY = 0.9  # the quantile of the irradiance at each time of day that stands for a clear sky; ours
 
 
 @compiled
@@ -33,15 +36,15 @@ def _clean(series: np.ndarray, spec: Record, pdc0: float, rules: Record) -> tupl
     corrected, ratio = np.empty(len(power), np.float32), np.empty(len(power), np.float32)
     for column in range(len(power)):
         output = power[column] / pdc0
-        capped = power[column] > 0.95 * series[_LIMIT, column] or power[column] > 0.98 * spec.pac0
-        if capped or not rules.zero_output < output < _MOST_OUTPUT:
+        limited = is_limited(power[column], series[_LIMIT, column], spec.pac0, pdc0)
+        if limited or not rules.zero_output < output < MOST_OUTPUT:
             power[column] = corrected[column] = ratio[column] = np.nan
             continue
-        if output > 0.05 and output > _MOST_OUTPUT * light[column] / STC_IRRADIANCE:
+        if exceeds_light(power[column], light[column], pdc0):
             light[column] = np.nan
         heat = heat_factor(series[_TEMP_MODULE, column], series[_TEMP_AIR, column], light[column], spec.gamma_pdc)
         corrected[column] = power[column] / heat
-        ratio[column] = output / heat / light[column] * STC_IRRADIANCE if light[column] > 400 else np.nan
+        ratio[column] = output / heat / light[column] * STC_IRRADIANCE if light[column] > _GOOD_LIGHT else np.nan
     return corrected, ratio
 
 
@@ -68,7 +71,7 @@ def _voltages(series: np.ndarray, siblings: np.ndarray, spec: Record, model: Rec
         volts[column] = np.nan
         if series[_POWER, column] > rules.min_output / 2 * model.pdc0 and series[_VOLTS, column] > 0:
             light = series[_LIGHT, column]
-            light = siblings[column] / TYPICAL_RATIO * STC_IRRADIANCE if math.isnan(light) else light
+            light = implied_irradiance(siblings[column]) if math.isnan(light) else light
             heat = heat_factor(series[_TEMP_MODULE, column], series[_TEMP_AIR, column], light, spec.gamma_pdc)
             volts[column] = values[count] = series[_VOLTS, column] / heat
             count += not math.isnan(heat)
@@ -157,7 +160,7 @@ class _Fit:
         if len(columns) == 0 and (series[_POWER] > 0).any():
             model["status"] = m.NO_IRRADIANCE
         usual_electrics(series[_AMPS], series[_VOLTS], light, columns, model)
-        if remembered and 0.99 < model["pdc0"] / last["pdc0"] < 1.01:
+        if remembered and abs(model["pdc0"] / last["pdc0"] - 1) < _SAME_NAMEPLATE:
             self.models.profiles[array] = self.previous.profiles[array]
             model["level"], model["efficiency"], model["v_usual"] = last["level"], last["efficiency"], last["v_usual"]
         if remembered and (
@@ -172,7 +175,9 @@ class _Fit:
         shares[bad_days(shares, self.settings.usual.bad_day, self.settings.usual.doubtful_day)] = np.nan
         profile = self.models.profiles[array]
         learn_spread(self._learn(shares, array, m.OWN)[0], self.first, profile, m.OWN_SPREAD, self.rules)
-        learn_centre(np.maximum(series[_LIGHT], 1) / np.float32(STC_IRRADIANCE), self.first, 0.9, profile, m.CLEAR)
+        learn_centre(
+            np.maximum(series[_LIGHT], 1) / np.float32(STC_IRRADIANCE), self.first, _BRIGHT_DAY, profile, m.CLEAR
+        )
         return series
 
     def _medians(self, block: np.ndarray, start: int, leave_out: bool) -> np.ndarray:

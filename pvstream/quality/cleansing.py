@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 from pvanalytics.quality.outliers import tukey
 
-from pvstream.quality.codes import register_codes
-from pvstream.quality.energy import HOUR, joined
+from pvstream.flags.screen import LIMITS, register_codes
+from pvstream.physics.energy import HOUR, joined
 from pvstream.quality.findings import finding
-from pvstream.quality.screen import LIMITS
 from pvstream.quality.series import Series, runs, within
 from pvstream.settings.quality import Quality
 
@@ -19,9 +18,11 @@ _FROZEN_TEMPERATURE_HOURS = 24
 
 def _limits(series: Series) -> None:
     for name, values in series.values.items():
-        most = 1.3 * series.array.pdc0 if series.array.pdc0 and name.startswith("p_") else np.nan
         series.flag(
-            "code", name, register_codes(name, values, most), f"{name} is a register's code, such as {{low}}, in {{n}}"
+            "code",
+            name,
+            register_codes(name, values, series.array.pdc0 or np.nan),
+            f"{name} is a register's code, such as {{low}}, in {{n}}",
         )
         low, high = _LIMITS.get(name, (-np.inf, np.inf))
         series.flag(

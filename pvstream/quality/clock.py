@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pvlib.solarposition import declination_spencer71, equation_of_time_spencer71
 
-from pvstream.quality.energy import HOUR
+from pvstream.physics.energy import HOUR
 from pvstream.quality.findings import Finding, counted, finding, moment
 from pvstream.quality.series import DAY, Series, runs
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pvstream.quality.energy import HOUR, counter_steps, joined, power_kwh
+from pvstream.physics.energy import HOUR, counter_steps, joined, power_kwh
 from pvstream.quality.findings import Finding, counted, finding
 from pvstream.quality.series import TICK, Series, runs, within
 from pvstream.records.time import tick_of_micros

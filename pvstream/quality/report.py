@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pvstream.physics.energy import power_kwh
 from pvstream.quality.cleansing import cleanse, screen_series
 from pvstream.quality.clock import shifts
 from pvstream.quality.coverage import Daylight, against_counter, filled_power
-from pvstream.quality.energy import power_kwh
 from pvstream.quality.findings import ArrayQuality, counted, finding, moment
 from pvstream.quality.sensors import daily, dark_days, own_faults, shared_faults
 from pvstream.quality.series import DAY, Series

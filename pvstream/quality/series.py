@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pvstream.compiled import compiled
-from pvstream.quality.energy import HOUR
+from pvstream.physics.energy import HOUR
+from pvstream.physics.sun import sun_height
 from pvstream.quality.findings import Check, Finding, finding
-from pvstream.quality.sun import sun_height
 from pvstream.records.array import Array
 from pvstream.records.time import TICK_SECONDS, tick_of_micros
 

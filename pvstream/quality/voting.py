@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from pvstream.quality.screen import LIMITS
+from pvstream.flags.screen import LIMITS
 
 # How far from the median a sensor may be: a floor, a share of the reading, and a ceiling. 60 W/m² is AI4PV's 0.06 p.u.
 _TOLERANCES = {"poa_global": (10.0, 0.15, 60.0), "temp_module": (10.0, 0.0, 10.0), "temp_air": (5.0, 0.0, 5.0)}

@@ -10,23 +10,9 @@ import msgspec
 import pyarrow as pa
 from msgspec import Struct
 
+from pvstream.records.faults import Kind
 from pvstream.records.schema import TIME, arrow_schema, to_table
 
-Kind = Literal[
-    "outage",
-    "no_signal",
-    "open_string",
-    "short_circuit",
-    "shading",
-    "underperformance",
-    "late_start",
-    "sensor",
-    "snow",
-    "curtailment",
-    "clipping",
-    "early_warning",
-]
-KINDS: tuple[Kind, ...] = get_args(Kind)
 Severity = Literal["critical", "warning", "info"]
 EventType = Literal["pvstream.alarm.opened", "pvstream.alarm.updated", "pvstream.alarm.resolved"]
 OPENED, UPDATED, RESOLVED = get_args(EventType)

@@ -1,35 +1,17 @@
 """The daily job's tables. A `date` is the plant's own, energy is in kWh, and money is in the currency of `price`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, get_args
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from pvstream.records.faults import CATALOGUE
 from pvstream.records.schema import TIME
 
-Cause = Literal[
-    "shutdown",
-    "late_start",
-    "overheating",
-    "fan_failure",
-    "low_efficiency",
-    "clipping",
-    "curtailment",
-    "string_drop",
-    "short_circuit",
-    "tracker",
-    "underperformance",
-    "below_nameplate",
-    "shading",
-    "snow",
-    "soiling",
-    "degradation",
-    "unexplained",
-]
-CAUSES: tuple[Cause, ...] = get_args(Cause)
+CAUSES = tuple(fault.line for fault in CATALOGUE.values() if fault.loss)
 LOSSES = {cause: f"loss_{cause}_kwh" for cause in CAUSES}
-FAST = CAUSES[: CAUSES.index("soiling")]
+FAST = tuple(fault.line for fault in CATALOGUE.values() if fault.loss == "daily")
 """The causes that are told from one day's readings. The rest take weeks or years."""
 INCIDENT_KINDS = (*FAST, "peer_outlier", "sensor", "no_signal")
 NOT_ASSESSED = "not assessed"

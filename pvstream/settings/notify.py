@@ -4,7 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pvstream.records.alarm import Kind, Severity
+from pvstream.records.alarm import Severity
+from pvstream.records.faults import Kind
 from pvstream.settings.base import Count, Positive, Section
 
 Variable = Annotated[str, Field(pattern=r"^([A-Za-z_]\w*)?$")]

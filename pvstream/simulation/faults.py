@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvstream.records.alarm import Kind
 from pvstream.records.array import Array
+from pvstream.records.faults import Kind
 from pvstream.records.time import TICKS_PER_DAY
 
 PLANTED: tuple[Kind, ...] = ("outage", "open_string", "short_circuit", "no_signal", "shading")

@@ -14,11 +14,11 @@ from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
 
 from pvstream.errors import PvstreamError
+from pvstream.flags.screen import MEASURED, screen
 from pvstream.models.fit import fit
 from pvstream.models.health import alarm_spans
 from pvstream.models.history import History
 from pvstream.models.model import MODEL_SCHEMA, Models
-from pvstream.quality.screen import MEASURED, screen
 from pvstream.records.fleet import Fleet, buckets
 from pvstream.records.schema import pack, unpack
 from pvstream.records.time import TICKS_PER_DAY, start_of, time_of

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pvstream.errors import InputError
-from pvstream.quality.energy import power_kwh
+from pvstream.physics.energy import power_kwh
 from pvstream.sheets import grid
 from pvstream.store import spool
 from pvstream.store.folder import Folder

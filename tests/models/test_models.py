@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 from pvstream.models import model as m
 from pvstream.models.knn import nearest_power
-from pvstream.models.ra import array_ratio, expected_ratio, middle_quartiles
+from pvstream.models.ra import expected_ratio, middle_quartiles
 from pvstream.models.robust import median_without, middle_of, quantile
+from pvstream.physics.power import array_ratio
 from tests.plants import Plant, at
 
 

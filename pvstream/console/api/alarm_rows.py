@@ -14,7 +14,8 @@ from pvstream.console.api.maintenance import visible_silences
 from pvstream.console.data.alarms import Story, alarm_index
 from pvstream.console.data.cost import Cost, Sunshine, cost_of
 from pvstream.console.data.days import recent
-from pvstream.records.alarm import Kind, Severity
+from pvstream.records.alarm import Severity
+from pvstream.records.faults import Kind
 from pvstream.store.people.schema import Case, now
 
 Handling = Literal["new", "recognized", "solved", "false", "accepted"]

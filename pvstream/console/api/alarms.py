@@ -16,7 +16,8 @@ from pvstream.console.data.days import records
 from pvstream.console.data.expected import screened, trace
 from pvstream.console.data.plants import Plant
 from pvstream.console.data.readings import readings_of
-from pvstream.records.alarm import Kind, Severity
+from pvstream.records.alarm import Severity
+from pvstream.records.faults import Kind
 from pvstream.records.time import TICKS_PER_DAY, tick_of, time_of
 
 router = APIRouter(tags=["alarms"])

@@ -19,7 +19,7 @@ from pvstream.console.data.days import RECENT_DAYS, analyzed, plant_days, pooled
 from pvstream.console.data.expected import trace
 from pvstream.console.data.lake import Lake
 from pvstream.console.data.readings import last_heard, readings_of
-from pvstream.models.ra import STC_IRRADIANCE
+from pvstream.physics.power import STC_IRRADIANCE
 from pvstream.quality.report import assess
 from pvstream.records.prognosis import METHODS, TOP_LEVEL, Method
 from pvstream.records.time import TICK_SECONDS, tick_of

@@ -9,11 +9,11 @@ from pvstream.console.access import Visit
 from pvstream.console.api.common import View, number
 from pvstream.console.data.alarms import alarm_index
 from pvstream.console.data.days import plant_days, recommendations
-from pvstream.records.results import LOSSES, NOT_ASSESSED, Cause
+from pvstream.records.results import LOSSES, NOT_ASSESSED
 from pvstream.store.people.schema import Case
 
 _DAYS = 7
-_NOT_ITS_FAULT: tuple[Cause, ...] = ("clipping", "curtailment", "snow", "soiling", "degradation")
+_NOT_ITS_FAULT = ("clipping", "curtailment", "snow", "soiling", "degradation")
 
 
 class Recovery(View):

@@ -9,12 +9,11 @@ import pyarrow.compute as pc
 
 from pvstream.compiled import Record, as_record, compiled
 from pvstream.console.data.lake import Lake
+from pvstream.flags.screen import MEASURED, screen
 from pvstream.models.arrays import model_power
 from pvstream.models.model import MODEL_SCHEMA, OWN, OWN_SPREAD, VOLT, Models, version_of
 from pvstream.models.profile import usual
-from pvstream.models.ra import STC_IRRADIANCE
-from pvstream.models.temperature import heat_factor
-from pvstream.quality.screen import MEASURED, screen
+from pvstream.physics.power import STC_IRRADIANCE, heat_factor
 from pvstream.records.array import ARRAY_SCHEMA, Array
 from pvstream.records.fleet import Fleet, buckets
 from pvstream.records.schema import to_table

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import pyarrow.compute as pc
 
 from pvstream.console.data.lake import Lake
-from pvstream.quality.energy import day_starts
+from pvstream.physics.energy import day_starts
 from pvstream.records.array import Array
 from pvstream.records.fleet import zones_of
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvstream.console.data.lake import File, Lake
-from pvstream.quality.screen import MEASURED
+from pvstream.flags.screen import MEASURED
 from pvstream.records.reading import READING_SCHEMA, micros
 from pvstream.records.time import start_of, tick_of_micros
 

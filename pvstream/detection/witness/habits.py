@@ -10,33 +10,31 @@ from pvstream.detection.conditions import (
     OUTPUT,
     PLAIN,
     RECURRING,
-    SHADING,
-    UNDERPERFORMANCE,
     WEAK,
     WELL,
+    add_loss,
     clear,
     count_bad,
     declare,
 )
 from pvstream.detection.state import Scene
+from pvstream.flags.cover import is_shaded
 from pvstream.models.model import PEER
 from pvstream.models.profile import usual
 from pvstream.models.robust import median_without, middle_of
+from pvstream.records.faults import SHADING, UNDERPERFORMANCE
 
-_STRONG_SUN = 0.4  # share of nameplate
-_SHADE_MINUTES = 90
-_SHADE_GONE_MINUTES = 6000  # of sun without it, some two weeks
+_STRONG_SUN = 0.4  # share of nameplate from which arrays are compared by their nameplates; ours
+_SHADE_MINUTES = 90  # of shade that open its alarm; ours
+_SHADE_GONE_MINUTES = 6000  # of sun without it, some two weeks, that resolve it; ours
 
 
 @compiled
 def _output(point: Record, spec: Record, condition: Record, rules: Record) -> float:
     """For its registered nameplate, where that can be compared."""
     output = point.p_ac / spec.pdc0
-    return (
-        output
-        if output > rules.zero_output and condition.kind == WELL and not (point.limited or point.doubted)
-        else np.nan
-    )
+    comparable = output > rules.zero_output and condition.kind == WELL and not (point.limited or point.doubted)
+    return output if comparable else np.nan
 
 
 @compiled
@@ -66,7 +64,7 @@ def check_nameplates(scene: Scene, start: int, stop: int, tick: int, rules: Reco
             if condition.good >= rules.weak_minutes / 2:
                 clear(condition, PLAIN)
         if condition.bad > 0:
-            condition.loss_kwh += max(0.0, siblings - output) * point.rating * point.minutes / 60_000
+            add_loss(condition, (siblings - output) * point.rating, point.minutes)
 
 
 @compiled
@@ -75,10 +73,10 @@ def check_shade(point: Record, model: Record, profile: np.ndarray, condition: Re
     if not point.peers > rules.good_sun:
         return
     usually = usual(profile, PEER, tick) / model.level
-    if max(usually, usually * point.peer) < 1 - rules.shade_loss:
+    if is_shaded(max(usually, usually * point.peer), 1.0, rules.shade_loss):
         count_bad(condition, tick, point.minutes)
         condition.good = 0
-        condition.loss_kwh += point.p_ac * (1 / usually - 1) * point.minutes / 60_000
+        add_loss(condition, point.p_ac * (1 / usually - 1), point.minutes)
         if condition.kind == WELL and condition.bad >= _SHADE_MINUTES:
             point.share, point.expected_w = usually, point.p_ac / usually
             declare(condition, SHADING, RECURRING, False)

@@ -3,33 +3,52 @@
 import math
 
 from pvstream.compiled import Record, compiled
-from pvstream.detection.conditions import CLIPPING, CURTAILMENT, PLAIN, WELL, clear, count_bad, declare
+from pvstream.detection.conditions import PLAIN, WELL, add_loss, clear, count_bad, counted_on, declare
+from pvstream.detection.witness.shares import expected_power
+from pvstream.flags.power import LOWEST_CLIPPING, is_clipped, is_curtailed
+from pvstream.records.faults import CLIPPING, CURTAILMENT
 
-_FLAT = 0.012  # how far clipped power strays from its level
-_PLATEAU_MINUTES = 20
-_PLATEAU_SWING = 1.05  # how much the expected power must move while the actual does not
-_LEAST_CAP = 0.4  # share of nameplate
-_REPORT_MINUTES = 15
-_OVER_MINUTES = 60
+_FLAT = 0.012  # share by which clipped power strays from its level; tuned
+_PLATEAU_MINUTES = 20  # of flat power that show a level at which the inverter clips; tuned
+_PLATEAU_SWING = 1.05  # the factor by which the expected power must move while the actual does not; tuned
+_COSTLY = 0.97  # share of the expected output below which a limit is worth an alarm; ours
+_REPORT_MINUTES = 15  # at a costly limit that open the alarm; ours
+_OVER_MINUTES = 60  # off the limit that resolve it; ours
 
 
 @compiled
-def _is_clipping(point: Record, state: Record, pac0: float) -> bool:
-    if point.p_ac >= 0.98 * pac0:
-        return True
+def _follow_plateau(point: Record, state: Record) -> None:
+    """Keep the level at which the power stands flat, and the range of what was expected meanwhile."""
     expected = point.expected_w if math.isnan(point.own_w) else point.own_w  # its siblings may be clipping too
     if abs(point.p_ac / state.plateau - 1) <= _FLAT and not math.isnan(expected):
-        state.plateau_minutes = min(state.plateau_minutes + point.minutes, 10_000)
+        state.plateau_minutes = counted_on(state.plateau_minutes, point.minutes)
         state.plateau += (point.p_ac - state.plateau) * point.minutes / (state.plateau_minutes + point.minutes)
         state.plateau_low, state.plateau_high = min(state.plateau_low, expected), max(state.plateau_high, expected)
     else:
         state.plateau, state.plateau_low, state.plateau_high, state.plateau_minutes = point.p_ac, expected, expected, 0
+
+
+@compiled
+def _is_at_learned_cap(point: Record, state: Record) -> bool:
+    """An inverter's limit shows as a plateau that the light would have let it leave."""
+    _follow_plateau(point, state)
     held = state.plateau_minutes >= _PLATEAU_MINUTES and state.plateau_high > _PLATEAU_SWING * state.plateau_low
-    if held and state.plateau > _LEAST_CAP * point.rating and state.plateau_high > _PLATEAU_SWING * state.plateau:
+    if held and state.plateau > LOWEST_CLIPPING * point.rating and state.plateau_high > _PLATEAU_SWING * state.plateau:
         state.cap = state.plateau
     elif point.p_ac > (1 + 2 * _FLAT) * state.cap:
         state.cap = 0.0
     return abs(point.p_ac / state.cap - 1) <= _FLAT
+
+
+@compiled
+def _count_spell(point: Record, condition: Record, curtailed: bool, tick: int) -> None:
+    if point.share < _COSTLY or (curtailed and point.light > 0 and math.isnan(point.share)):
+        count_bad(condition, tick, point.minutes)
+        condition.good = 0
+        if point.share < 1:
+            add_loss(condition, point.expected_w - point.p_ac, point.minutes)
+        if condition.kind != WELL or condition.bad >= _REPORT_MINUTES:
+            declare(condition, CURTAILMENT if curtailed else CLIPPING, PLAIN, False)
 
 
 @compiled
@@ -39,20 +58,15 @@ def check_limits(point: Record, state: Record, condition: Record, pac0: float, t
         clear(condition, PLAIN)
     if math.isnan(point.p_ac) or point.doubted:
         return
-    curtailed = point.p_ac >= 0.95 * point.p_limit - 0.005 * point.rating
-    point.limited = curtailed or _is_clipping(point, state, pac0)
-    if not math.isnan(point.own) and point.limited:
-        point.share, point.expected_w = point.own, point.p_ac / point.own if point.own > 0.05 else point.own_w
-    if point.limited and (point.share < 0.97 or (curtailed and point.light > 0 and math.isnan(point.share))):
-        count_bad(condition, tick, point.minutes)
-        condition.good = 0
-        if point.share < 1:
-            condition.loss_kwh += (point.expected_w - point.p_ac) * point.minutes / 60_000
-        if condition.kind != WELL or condition.bad >= _REPORT_MINUTES:
-            declare(condition, CURTAILMENT if curtailed else CLIPPING, PLAIN, False)
-    elif not point.limited:
-        condition.bad = 0
-        if condition.kind != WELL and not math.isnan(point.share):
-            condition.good += point.minutes
-            if condition.good >= _OVER_MINUTES:
-                clear(condition, PLAIN)
+    curtailed = is_curtailed(point.p_ac, point.p_limit, pac0, point.rating)
+    point.limited = curtailed or is_clipped(point.p_ac, pac0) or _is_at_learned_cap(point, state)
+    if point.limited:
+        if not math.isnan(point.own):
+            point.share, point.expected_w = point.own, expected_power(point.p_ac, point.own, point.own_w)
+        _count_spell(point, condition, curtailed, tick)
+        return
+    condition.bad = 0
+    if condition.kind != WELL and not math.isnan(point.share):
+        condition.good += point.minutes
+        if condition.good >= _OVER_MINUTES:
+            clear(condition, PLAIN)

@@ -7,43 +7,34 @@ import numpy as np
 from pvstream.compiled import Record, compiled
 from pvstream.detection.conditions import (
     ALL_SIBLINGS,
-    LATE_START,
     NO_ELECTRICS,
-    OPEN_STRING,
-    OUTAGE,
     PLAIN,
-    SHADING,
-    SHORT_CIRCUIT,
-    SNOW,
-    UNDERPERFORMANCE,
     WELL,
     WHOLE_PLANT,
+    add_loss,
+    begin,
     clear,
     declare,
 )
 from pvstream.detection.state import forget
+from pvstream.diagnosis import diagnose, is_off_peak
+from pvstream.records.faults import LATE_START, OUTAGE, SHORT_CIRCUIT, SNOW, UNDERPERFORMANCE
 from pvstream.records.time import TICK_MINUTES
 
-_MEMORY_MINUTES = 180.0
-_RIVAL_MINUTES = 60
-_RESTART_MINUTES = 15
-_ONSET_TICKS = 2
-_GRAVE_LOSS = 0.4
-_HASTE = 2.0
-_MOVED = 0.08  # a shift in IR or VR that weather does not explain
-
-
-@compiled
-def _diagnose(state: Record) -> tuple[int, int]:
-    """An open string takes current, a short takes voltage, shade moves both, and an inverter's loss moves neither."""
-    if math.isnan(state.ir + state.vr):
-        return UNDERPERFORMANCE, NO_ELECTRICS
-    current, voltage = 1 - state.ir, 1 - state.vr
-    if max(current, voltage) < (1 - state.share) / 3:
-        return UNDERPERFORMANCE, PLAIN
-    if min(abs(current), voltage) > max(_MOVED, max(current, voltage) / 3):
-        return SHADING, PLAIN
-    return OPEN_STRING if current > voltage else SHORT_CIRCUIT, PLAIN
+# All tuned. A loss is a share of the expected output.
+_MEMORY_MINUTES = 180.0  # over which the quoted loss, IR and VR are averaged
+_RIVAL_MINUTES = 60  # for which another diagnosis must hold before the alarm takes it
+_RESTART_MINUTES = 15  # of normal output that end an outage
+_RUNNING_SHARE = 0.5  # of the expected output, which shows a restart however dim the light
+_ONSET_TICKS = 2  # within which a loss must come to count as a step
+_LEAST_POINTS = 3  # in the fast count, however long the logger's interval
+_GRAVE_LOSS = 0.4  # which enters the fast count even if it came slowly
+_HASTE = 2.0  # extra minutes of evidence for each minute of a large loss whose onset nobody saw
+_HASTE_MARGIN = 1.5  # times the large loss, from which that applies
+_MOST_AGAINST = 1.5  # minutes of evidence that a good minute takes away, where a bad one adds at most 1
+_MOST_VOLTAGE = 1.6  # times the loss of power: a larger loss of voltage is no short
+_COMMON_MARGIN = 1.25  # times the spread, for a loss that only the sensor shows
+_DEEPEST = 0.3  # a deeper fault must still come within half of this of normal to end
 
 
 @compiled
@@ -60,13 +51,19 @@ def _remember(point: Record, state: Record, minutes: float) -> None:
 
 
 @compiled
+def _steady_minutes(minutes: int, spread: float, rules: Record) -> float:
+    """The minutes that a point counts for: fewer at a time of day at which the array is noisy."""
+    return minutes * min(1.0, (rules.steady_spread / spread) ** 2)
+
+
+@compiled
 def _summed(total: float, loss: float, least: float, spread: float, minutes: int, rules: Record) -> float:
     """A CUSUM in minutes. Each point's say is bounded, so a deep passing shadow counts no more than a small fault."""
     if math.isnan(loss + spread):
         return total
     floor = max(least, rules.small_spreads * spread) / math.sqrt(rules.sensitivity)
-    say = min(1.0, max(-1.5, (loss - floor) / (0.5 * least)))
-    return max(0.0, total + say * minutes * min(1.0, (rules.steady_spread / spread) ** 2))
+    say = min(1.0, max(-_MOST_AGAINST, (loss - floor) / (least / 2)))
+    return max(0.0, total + say * _steady_minutes(minutes, spread, rules))
 
 
 @compiled
@@ -76,13 +73,15 @@ def _is_large(loss: float, spread: float, rules: Record) -> bool:
 
 @compiled
 def _announce(point: Record, state: Record, condition: Record, common: bool, snowy: bool) -> None:
-    kind, cause = _diagnose(state)
     point.share, point.ir, point.vr = state.share, state.ir, state.vr
     state.suspended = not snowy
     if snowy:
         declare(condition, SNOW, PLAIN, False)
+    elif common:
+        declare(condition, UNDERPERFORMANCE, ALL_SIBLINGS, True)
     else:
-        declare(condition, UNDERPERFORMANCE if common else kind, ALL_SIBLINGS if common else cause, True)
+        cause = NO_ELECTRICS if math.isnan(state.ir + state.vr) else PLAIN
+        declare(condition, diagnose(state.share, state.ir, state.vr), cause, True)
 
 
 @compiled
@@ -92,78 +91,90 @@ def _by_model_alone(point: Record) -> None:
 
 
 @compiled
-def _gather(point: Record, state: Record, condition: Record, snowy: bool, tick: int, rules: Record) -> None:
-    quiet = condition.bad == 0 and state.common_minutes == 0 and state.power_sum + state.voltage_sum == 0
-    if quiet:
-        condition.since, condition.loss_kwh, state.weight = tick, 0.0, 0.0
-    loss, minutes = 1 - point.share, point.minutes
-    # A short or a blown fuse comes in one step. A tracker that is slow to find the maximum power point, or shade, does
-    # not: unless they take very much, they are left to the sums.
-    sudden = condition.bad > 0 or tick - state.normal <= _ONSET_TICKS + minutes // TICK_MINUTES or loss > _GRAVE_LOSS
-    off_peak = point.ir > 1.03 + point.spread  # below its best voltage an array gives more current, as no fault does
+def _begin_run(state: Record, condition: Record, tick: int) -> None:
+    begin(condition, tick)
+    state.weight = 0.0
+
+
+@compiled
+def _is_telling(point: Record) -> bool:
+    """Whether a loss at this point says something of the array, and not of long shadows or the inverter's search."""
+    return point.sunlit and not is_off_peak(point.ir, point.spread)
+
+
+@compiled
+def _count_large(point: Record, state: Record, condition: Record, tick: int, rules: Record) -> None:
+    """The fast count. A short or a blown fuse comes in one step. What comes slowly is left to the sums."""
+    loss = 1 - point.share
+    stepped = tick - state.normal <= _ONSET_TICKS + point.minutes // TICK_MINUTES
+    sudden = condition.bad > 0 or stepped or loss > _GRAVE_LOSS
     if loss < rules.small_loss:
         state.normal = tick
     dropped = min(loss, 1 - point.vr) > max(rules.large_voltage, rules.large_spreads * point.vr_spread) and point.vr > 0
-    if (_is_large(loss, point.spread, rules) or dropped) and sudden and point.sunlit and not off_peak:
+    if (_is_large(loss, point.spread, rules) or dropped) and sudden and _is_telling(point):
         if condition.bad == 0 and max(state.power_sum, state.voltage_sum) < rules.small_minutes / 2:
-            condition.since, condition.loss_kwh, state.weight = tick, 0.0, 0.0
-        condition.bad += minutes
+            _begin_run(state, condition, tick)
+        condition.bad += point.minutes
     elif loss < rules.large_loss or not point.sunlit or _is_large(1.0, 2 * point.spread, rules):
         condition.bad = 0
-    state.power_sum = _summed(
-        state.power_sum,
-        min(loss, rules.small_loss) if off_peak else loss,
-        rules.small_loss,
-        point.spread,
-        minutes,
-        rules,
-    )
-    if _is_large(loss / 1.5, point.spread / 1.5, rules) and point.sunlit and not off_peak:
-        state.power_sum += _HASTE * minutes  # a large loss whose onset nobody saw, at night or under cloud
-    # A short takes power and voltage alike. Under shade the tracker trades one for the other.
-    voltage = min(1 - point.vr, loss + rules.small_voltage / 2) if 1 - point.vr < 1.6 * loss + 2 * point.spread else 0.0
-    if point.sunlit and not off_peak:
-        state.voltage_sum = _summed(state.voltage_sum, voltage, rules.small_voltage, point.vr_spread, minutes, rules)
 
-    # Siblings that all fail clear each other, so that takes the sensor's word alone, for longer.
-    common = _is_large(1 - max(point.own, point.group_own), 1.25 * point.own_spread, rules) and point.group_own > 0
-    if common and point.sunlit and not off_peak:
-        state.common_minutes += minutes
+
+@compiled
+def _sum_small(point: Record, state: Record, rules: Record) -> None:
+    """The sums of evidence for a small loss of power, and of voltage."""
+    loss, minutes = 1 - point.share, point.minutes
+    counted = min(loss, rules.small_loss) if is_off_peak(point.ir, point.spread) else loss
+    state.power_sum = _summed(state.power_sum, counted, rules.small_loss, point.spread, minutes, rules)
+    if not _is_telling(point):
+        return
+    if _is_large(loss / _HASTE_MARGIN, point.spread / _HASTE_MARGIN, rules):
+        state.power_sum += _HASTE * minutes
+    # A short takes power and voltage alike. Under shade the inverter trades one for the other.
+    alike = 1 - point.vr < _MOST_VOLTAGE * loss + 2 * point.spread
+    voltage = min(1 - point.vr, loss + rules.small_voltage / 2) if alike else 0.0
+    state.voltage_sum = _summed(state.voltage_sum, voltage, rules.small_voltage, point.vr_spread, minutes, rules)
+
+
+@compiled
+def _count_common(point: Record, state: Record, condition: Record, rules: Record) -> None:
+    """Siblings that all fail clear each other. So such a loss rests on the sensor alone, and must last longer."""
+    loss = 1 - max(point.own, point.group_own)
+    common = _is_large(loss, _COMMON_MARGIN * point.own_spread, rules) and point.group_own > 0
+    if common and _is_telling(point):
+        state.common_minutes += point.minutes
         if condition.bad == 0:
             _by_model_alone(point)
     elif not math.isnan(point.own) and not common:
         state.common_minutes = 0
-    condition.loss_kwh += max(0.0, point.expected_w - point.p_ac) * minutes / 60_000
-    _remember(point, state, minutes * min(1.0, (rules.steady_spread / point.spread) ** 2))
-
-    if condition.bad >= max(rules.large_minutes, 3 * minutes):
-        _announce(point, state, condition, False, snowy)
-    elif state.common_minutes >= rules.common_minutes:
-        _announce(point, state, condition, True, snowy)
-    elif max(state.power_sum, state.voltage_sum) >= rules.small_minutes / rules.sensitivity:
-        _announce(point, state, condition, False, snowy)
 
 
 @compiled
-def _follow(point: Record, state: Record, condition: Record, snowy: bool, rules: Record) -> None:
-    """A standing fault ends when the output is nearer to normal than to the fault."""
-    if (condition.cause == ALL_SIBLINGS or condition.kind == SNOW) and point.own < point.share:
-        _by_model_alone(point)
-    loss, depth = 1 - point.share, min(max(1 - state.share, rules.small_loss), 0.3)
-    condition.loss_kwh += max(0.0, point.expected_w - point.p_ac) * point.minutes / 60_000
-    spread = point.spread
-    if condition.kind == SHORT_CIRCUIT and point.vr_spread < spread and point.vr > 0:
-        loss, spread = (1 - point.vr + min(loss, 1 - point.vr)) / 2, point.vr_spread
-    minutes = point.minutes * min(1.0, (depth / (rules.recovery_spreads * spread)) ** 2)
-    if loss < depth / 2:
-        state.recovery += minutes
-        if state.recovery >= rules.recovery_minutes:
-            clear(condition, PLAIN)
-            forget(state)
-        return
-    state.recovery = max(0.0, state.recovery - minutes)
-    _remember(point, state, point.minutes * min(1.0, (rules.steady_spread / point.spread) ** 2))
-    kind = SNOW if condition.kind == SNOW and snowy else _diagnose(state)[0]
+def _gather(point: Record, state: Record, condition: Record, snowy: bool, tick: int, rules: Record) -> None:
+    """Add this point to the evidence against an array that has no alarm, and open one if that is enough."""
+    if condition.bad == 0 and state.common_minutes == 0 and state.power_sum + state.voltage_sum == 0:
+        _begin_run(state, condition, tick)
+    _count_large(point, state, condition, tick, rules)
+    _sum_small(point, state, rules)
+    _count_common(point, state, condition, rules)
+    add_loss(condition, point.expected_w - point.p_ac, point.minutes)
+    _remember(point, state, _steady_minutes(point.minutes, point.spread, rules))
+
+    large = condition.bad >= max(rules.large_minutes, _LEAST_POINTS * point.minutes)
+    common = state.common_minutes >= rules.common_minutes
+    small = max(state.power_sum, state.voltage_sum) >= rules.small_minutes / rules.sensitivity
+    if large or common or small:
+        _announce(point, state, condition, common and not large, snowy)
+
+
+@compiled
+def _end(state: Record, condition: Record) -> None:
+    clear(condition, PLAIN)
+    forget(state)
+
+
+@compiled
+def _diagnose_again(point: Record, state: Record, condition: Record, snowy: bool) -> None:
+    kind = SNOW if condition.kind == SNOW and snowy else diagnose(state.share, state.ir, state.vr)
     state.rival_count = min(state.rival_count + point.minutes, _RIVAL_MINUTES) if kind == state.rival else 0
     state.rival = kind
     if kind != condition.kind and state.rival_count >= _RIVAL_MINUTES and condition.cause != ALL_SIBLINGS:
@@ -171,9 +182,29 @@ def _follow(point: Record, state: Record, condition: Record, snowy: bool, rules:
 
 
 @compiled
+def _follow(point: Record, state: Record, condition: Record, snowy: bool, rules: Record) -> None:
+    """A standing fault ends when the output is nearer to normal than to the fault."""
+    if (condition.cause == ALL_SIBLINGS or condition.kind == SNOW) and point.own < point.share:
+        _by_model_alone(point)
+    add_loss(condition, point.expected_w - point.p_ac, point.minutes)
+    loss, spread, depth = 1 - point.share, point.spread, min(max(1 - state.share, rules.small_loss), _DEEPEST)
+    if condition.kind == SHORT_CIRCUIT and point.vr_spread < spread and point.vr > 0:
+        loss, spread = (1 - point.vr + min(loss, 1 - point.vr)) / 2, point.vr_spread
+    minutes = point.minutes * min(1.0, (depth / (rules.recovery_spreads * spread)) ** 2)
+    if loss < depth / 2:
+        state.recovery += minutes
+        if state.recovery >= rules.recovery_minutes:
+            _end(state, condition)
+    else:
+        state.recovery = max(0.0, state.recovery - minutes)
+        _remember(point, state, _steady_minutes(point.minutes, point.spread, rules))
+        _diagnose_again(point, state, condition, snowy)
+
+
+@compiled
 def _restarted(point: Record, state: Record, condition: Record, rules: Record) -> None:
     """Power is back after an outage. The alarm goes on if a fault stood before it, or if much is still missing."""
-    if point.p_ac < rules.min_output / 2 * point.rating and not point.share > 0.5:
+    if point.p_ac < rules.min_output / 2 * point.rating and not point.share > _RUNNING_SHARE:
         return
     if state.suspended:
         _announce(point, state, condition, False, False)
@@ -186,8 +217,7 @@ def _restarted(point: Record, state: Record, condition: Record, rules: Record) -
     else:
         state.recovery += point.minutes
         if state.recovery >= _RESTART_MINUTES:
-            clear(condition, PLAIN)
-            forget(state)
+            _end(state, condition)
 
 
 @compiled

@@ -1,58 +1,100 @@
-"""An array's own power reading: in the wrong unit, or frozen."""
+"""An array's own power reading: in the wrong unit, too high to be true, or frozen."""
 
 import math
 
 from pvstream.compiled import Record, compiled
 from pvstream.detection.conditions import (
-    BAD_SENSOR,
     FROZEN,
     PLAIN,
+    TOO_HIGH,
     UNIT_HIGH,
     UNIT_LOW,
     WELL,
+    begin,
     clear,
     count_bad,
+    counted_on,
     declare,
 )
-from pvstream.models.ra import STC_IRRADIANCE
+from pvstream.flags.power import (
+    FROZEN_MINUTES,
+    exceeds_light,
+    is_frozen,
+    is_in_kilowatts,
+    is_in_milliwatts,
+    is_limited,
+    is_too_high,
+    lags_dc,
+    leaves_ceiling,
+)
+from pvstream.records.faults import BAD_SENSOR
+from pvstream.records.time import TICK_MINUTES
 
-_UNIT_STEP = 30  # a reading this many times off is in another unit, whatever the fault
-_STILL_MINUTES = 30
-_MINUTES = 15
-_PROOF_MINUTES = 60  # at dawn, a thousand times the power looks right for a while
+_REPORT_MINUTES = 15  # of suspect readings that open the alarm; ours
+_PROOF_MINUTES = 60  # of sound ones that resolve it, as at dawn a thousand times the power looks right for a while
+_PROOF_OUTPUT = 0.1  # share of the rating below which a reading proves nothing; ours
 
 
 @compiled
-def _suspicion(point: Record, state: Record, sun: float) -> int:
+def _suspicion(point: Record, state: Record, spec: Record, model: Record, elevation: float) -> int:
     """The cause, or PLAIN."""
-    output, dc = point.p_ac / point.rating, point.v_dc * point.i_dc
-    if output > _UNIT_STEP or (dc > 0.02 * point.rating and point.p_ac > _UNIT_STEP * dc and output > 2):
+    p_dc = point.v_dc * point.i_dc
+    if is_in_milliwatts(point.p_ac, p_dc, point.rating):
         return UNIT_HIGH
-    if dc > 0.1 * point.rating and dc / _UNIT_STEP**2 / 3 < point.p_ac < dc / _UNIT_STEP**2 * 3:
+    if is_in_kilowatts(point.p_ac, p_dc, point.rating):
         return UNIT_LOW
-    # Clipping holds the power still too, but never above what the light allows, and the DC side goes on moving.
-    impossible = sun < -2 or (output > 0.05 and output > 1.5 * point.poa_global / STC_IRRADIANCE)
-    return FROZEN if state.power_still >= _STILL_MINUTES and output > 0.02 and impossible else PLAIN
+    from_dc = p_dc * model.efficiency
+    if is_too_high(point.p_ac, from_dc, point.poa_global, spec.pdc0):
+        return TOO_HIGH
+    frozen = is_frozen(point.p_ac, state.power_still, from_dc, point.poa_global, elevation, point.rating)
+    return FROZEN if frozen else PLAIN
 
 
 @compiled
-def check_meter(point: Record, state: Record, condition: Record, sun: float, tick: int) -> None:
+def _look_back(point: Record, state: Record, spec: Record, model: Record, condition: Record, tick: int) -> None:
+    """A value that stood still while the DC power rose, and now catches up, was frozen and at no limit.
+
+    While there is no alarm, `good` counts the minutes for which it has lagged.
+    """
+    if point.p_ac == state.last_power:
+        lagging = lags_dc(point.p_ac, point.v_dc * point.i_dc * model.efficiency, point.rating)
+        if lagging and not is_limited(point.p_ac, point.p_limit, spec.pac0, point.rating):
+            condition.good = counted_on(condition.good, point.minutes)
+        return
+    if condition.good >= FROZEN_MINUTES and leaves_ceiling(point.p_ac, state.last_power):
+        begin(condition, tick - state.power_still // TICK_MINUTES)
+        declare(condition, BAD_SENSOR, FROZEN, True)
+    condition.good = 0
+
+
+@compiled
+def _proves_sound(point: Record, state: Record, condition: Record) -> bool:
+    still_high = condition.cause == TOO_HIGH and exceeds_light(point.p_ac, point.poa_global, point.rating)
+    return point.p_ac > _PROOF_OUTPUT * point.rating and state.power_still == 0 and not still_high
+
+
+@compiled
+def check_meter(
+    point: Record, state: Record, spec: Record, model: Record, condition: Record, elevation: float, tick: int
+) -> None:
+    """Sets `doubted`."""
     if math.isnan(point.p_ac):
         return
-    still = point.p_ac == state.last_power
-    state.power_still = min(state.power_still + point.minutes, 10_000) if still else 0
+    if condition.kind == WELL:
+        _look_back(point, state, spec, model, condition, tick)
+    state.power_still = counted_on(state.power_still, point.minutes) if point.p_ac == state.last_power else 0
     state.last_power = point.p_ac
-    cause = _suspicion(point, state, sun)
+    cause = _suspicion(point, state, spec, model, elevation)
     if cause != PLAIN:
         count_bad(condition, tick, point.minutes)
         condition.good = 0
-        if condition.kind == WELL and condition.bad >= _MINUTES:
+        if condition.kind == WELL and condition.bad >= _REPORT_MINUTES:
             if cause == FROZEN:
-                condition.since = tick - state.power_still // 5
+                condition.since = tick - state.power_still // TICK_MINUTES
             declare(condition, BAD_SENSOR, cause, True)
     elif condition.kind == WELL:
         condition.bad = 0
-    elif point.p_ac > 0.1 * point.rating and not still:
+    elif _proves_sound(point, state, condition):
         condition.good += point.minutes
         if condition.good >= _PROOF_MINUTES:
             clear(condition, PLAIN)

@@ -4,52 +4,34 @@ import math
 
 from pvstream.compiled import Record, compiled
 from pvstream.detection.conditions import (
-    LATE_START,
-    OUTAGE,
     OUTPUT,
     PLAIN,
     SIGNAL,
-    SNOW,
     UNUSED,
     WELL,
     WHOLE_PLANT,
+    add_loss,
+    begin,
+    counted_on,
     declare,
 )
 from pvstream.detection.signal import is_daytime
 from pvstream.detection.state import Scene
-from pvstream.models.arrays import TYPICAL_RATIO
+from pvstream.flags.power import is_zero
 from pvstream.models.model import NONE
-from pvstream.models.ra import STC_IRRADIANCE
+from pvstream.physics.power import STC_IRRADIANCE, TYPICAL_RATIO
+from pvstream.records.faults import LATE_START, OUTAGE, SNOW
 from pvstream.records.time import TICK_MINUTES
 
-_NIGHT = 6 * 60 // TICK_MINUTES
-_NO_VOLTAGE = 5.0
-_HIGH_SUN = 20.0  # degrees, above which even the thickest cloud wakes an inverter
+_NIGHT = 6 * 60 // TICK_MINUTES  # ticks without power that are a night and no pause; ours
+_NO_VOLTAGE = 5.0  # V on an input with nothing connected; ours
+_HIGH_SUN = 20.0  # degrees, above which even the thickest cloud wakes an inverter; ours
+_OPEN_CIRCUIT = 1.05  # times the working voltage, above which modules have light on them but no load; ours
+_SUDDEN_MINUTES = 15  # from good sun to no power at all, which no dusk or weather front does; ours
 
 
 @compiled
-def is_zero(point: Record, rules: Record) -> bool:
-    return point.p_ac <= (0.0 if math.isnan(point.rating) else rules.zero_output * point.rating)
-
-
-@compiled
-def zero_point(
-    point: Record, state: Record, condition: Record, sun: float, snowy: bool, tick: int, rules: Record
-) -> None:
-    """The array makes nothing while the plant has `sun`, as a share of nameplate."""
-    if math.isnan(point.expected_w):
-        suns = sun if math.isnan(point.light) else point.light / STC_IRRADIANCE * TYPICAL_RATIO
-        point.expected_w = suns * point.rating
-    point.share, state.recovery = 0.0, 0.0
-    if state.zero_minutes == 0 and condition.kind == WELL:
-        condition.since, condition.loss_kwh = tick, 0.0
-    state.zero_minutes = min(state.zero_minutes + point.minutes, 10_000)
-    if point.expected_w > 0:
-        condition.loss_kwh += point.expected_w * point.minutes / 60_000
-
-    overnight = tick - state.zero_minutes // TICK_MINUTES - state.produced > _NIGHT
-    if state.zero_minutes < max(rules.late_start_minutes if overnight else rules.outage_minutes, 2 * point.minutes):
-        return
+def _name_stop(point: Record, state: Record, condition: Record, overnight: bool, snowy: bool, rules: Record) -> None:
     ever = state.produced > 0 or point.model != NONE
     if not ever and point.v_dc < _NO_VOLTAGE:
         declare(condition, OUTAGE, UNUSED, False)
@@ -61,34 +43,63 @@ def zero_point(
 
 
 @compiled
-def check_blackout(scene: Scene, plant: Record, clock: Record, height: float, tick: int, rules: Record) -> None:
-    """Call it when nothing in the plant shows good sun. Night is told from a blackout by the sun's position."""
+def zero_point(
+    point: Record, state: Record, condition: Record, sun: float, snowy: bool, tick: int, rules: Record
+) -> None:
+    """The array makes nothing while the plant has `sun`, as a share of nameplate."""
+    if math.isnan(point.expected_w):
+        output = sun if math.isnan(point.light) else point.light / STC_IRRADIANCE * TYPICAL_RATIO
+        point.expected_w = output * point.rating
+    point.share, state.recovery = 0.0, 0.0
+    if state.zero_minutes == 0 and condition.kind == WELL:
+        begin(condition, tick)
+    state.zero_minutes = counted_on(state.zero_minutes, point.minutes)
+    add_loss(condition, point.expected_w, point.minutes)
+    overnight = tick - state.zero_minutes // TICK_MINUTES - state.produced > _NIGHT
+    if state.zero_minutes >= max(rules.late_start_minutes if overnight else rules.outage_minutes, 2 * point.minutes):
+        _name_stop(point, state, condition, overnight, snowy, rules)
+
+
+@compiled
+def _count_dark(scene: Scene, plant: Record, rules: Record) -> tuple[int, int, bool]:
+    """The arrays at zero, or -1 if any makes power; those of them at open-circuit voltage; and whether it freezes."""
     zeros = floating = 0
     cold = False
     for array in range(plant.start, plant.stop):
         point = scene.now[array]
-        if is_zero(point, rules) and not point.limited:
+        if is_zero(point.p_ac, point.rating, rules.zero_output) and not point.limited:
             zeros += 1
-            floating += point.v_dc > 1.05 * scene.models[array].v_usual
+            floating += point.v_dc > _OPEN_CIRCUIT * scene.models[array].v_usual
             cold = cold or point.temp_air <= rules.snow_temperature or scene.conditions[array, OUTPUT].kind == SNOW
         elif not math.isnan(point.p_ac):
-            clock.dark_since = 0
-            return
-    if zeros == 0 or not is_daytime(plant, clock, tick, rules):
-        return
-    if clock.dark_since == 0 or tick - clock.judged > _NIGHT or tick - clock.dark_since > 2 * _NIGHT:
-        clock.dark_since, clock.dark_minutes = tick, 0
-    sudden = (clock.dark_since - clock.sunny) * TICK_MINUTES <= max(
-        15, clock.cadence
-    ) and not height < rules.sun_elevation
-    if sudden or (height > _HIGH_SUN and not cold):
-        clock.dark_minutes = min(clock.dark_minutes + clock.cadence, 10_000)
-    # Modules at open-circuit voltage have light on them, whatever the sensor says.
-    needed = rules.late_start_minutes if 2 * floating > zeros else rules.blackout_minutes
-    if clock.dark_minutes < (needed if sudden else 2 * rules.blackout_minutes):
-        return
+            return -1, 0, False
+    return zeros, floating, cold
+
+
+@compiled
+def _declare_blackout(scene: Scene, plant: Record, since: int) -> None:
     for array in range(plant.start, plant.stop):
         condition = scene.conditions[array, OUTPUT]
         if scene.now[array].watched and condition.kind == WELL and scene.conditions[array, SIGNAL].kind == WELL:
-            condition.since, condition.loss_kwh = clock.dark_since, 0.0
+            begin(condition, since)
             declare(condition, OUTAGE, WHOLE_PLANT, True)
+
+
+@compiled
+def check_blackout(scene: Scene, plant: Record, clock: Record, height: float, tick: int, rules: Record) -> None:
+    """Call it when nothing in the plant shows good sun. Night is told from a blackout by the sun's position."""
+    zeros, floating, cold = _count_dark(scene, plant, rules)
+    if zeros < 0:
+        clock.dark_since = 0
+    if zeros <= 0 or not is_daytime(plant, clock, tick, rules):
+        return
+    if clock.dark_since == 0 or tick - clock.judged > _NIGHT or tick - clock.dark_since > 2 * _NIGHT:
+        clock.dark_since, clock.dark_minutes = tick, 0
+    fading_minutes = (clock.dark_since - clock.sunny) * TICK_MINUTES
+    sudden = fading_minutes <= max(_SUDDEN_MINUTES, clock.cadence) and not height < rules.sun_elevation
+    if sudden or (height > _HIGH_SUN and not cold):
+        clock.dark_minutes = counted_on(clock.dark_minutes, clock.cadence)
+    # Modules at open-circuit voltage have light on them, whatever the sensor says.
+    needed = rules.late_start_minutes if 2 * floating > zeros else rules.blackout_minutes
+    if clock.dark_minutes >= (needed if sudden else 2 * rules.blackout_minutes):
+        _declare_blackout(scene, plant, clock.dark_since)

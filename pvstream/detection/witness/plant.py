@@ -11,11 +11,14 @@ from pvstream.detection.witness.habits import check_nameplates, check_shade
 from pvstream.detection.witness.limits import check_limits
 from pvstream.detection.witness.losses import producing_point
 from pvstream.detection.witness.meter import check_meter
-from pvstream.detection.witness.outage import check_blackout, is_zero, zero_point
+from pvstream.detection.witness.outage import check_blackout, zero_point
 from pvstream.detection.witness.sensor import check_sensor
 from pvstream.detection.witness.shares import ask_model, ask_siblings, combine
 from pvstream.detection.witness.snow import check_snow, is_snowy
-from pvstream.quality.sun import sun_height
+from pvstream.flags.power import is_zero
+from pvstream.physics.sun import sun_height
+
+_NEAR_NOON = 0.8  # share of noon's elevation from which the sun counts as high, in a northern winter; ours
 
 
 @compiled
@@ -31,49 +34,62 @@ def _sunshine(now: np.ndarray, rules: Record) -> float:
 
 
 @compiled
-def judge_by_witnesses(scene: Scene, plant: Record, clock: Record, tick: int, rules: Record) -> None:
-    now, states, specs, conditions = scene.now, scene.states, scene.specs, scene.conditions
-    height, noon = sun_height(tick, plant.latitude, plant.longitude)
-    for array in range(plant.start, plant.stop):
-        now[array].learned = now[array].learned and len(scene.profiles) > 0
-        check_meter(now[array], states[array], conditions[array, METER], height, tick)
-    if height < 0:
-        return
+def _is_first_of_group(specs: np.ndarray, array: int) -> bool:
+    return array == 0 or specs[array - 1].group_stop == array
 
-    start = plant.start
-    while start < plant.stop:
-        check_sensor(scene, start, specs[start].group_stop, plant.stop - plant.start == 1, clock.cadence, tick, rules)
-        start = specs[start].group_stop
+
+@compiled
+def _ask_witnesses(scene: Scene, plant: Record, cadence: int, high_sun: bool, tick: int, rules: Record) -> None:
+    """Set what is expected of each array, and whether it is at a limit."""
+    specs, alone = scene.specs, plant.stop - plant.start == 1
     for array in range(plant.start, plant.stop):
+        if _is_first_of_group(specs, array):
+            check_sensor(scene, array, specs[array].group_stop, alone, cadence, tick, rules)
         ask_model(scene, array, tick, rules)
     ask_siblings(scene, plant.start, plant.stop, tick, rules)
     for array in range(plant.start, plant.stop):
-        combine(now[array], scene.models[array], not height < min(rules.low_sun, 0.8 * noon), rules)
-        check_limits(now[array], states[array], conditions[array, LIMIT], specs[array].pac0, tick)
+        combine(scene.now[array], scene.models[array], high_sun, rules)
+        check_limits(scene.now[array], scene.states[array], scene.conditions[array, LIMIT], specs[array].pac0, tick)
 
-    sun = _sunshine(now[plant.start : plant.stop], rules)
+
+@compiled
+def _judge_group(scene: Scene, start: int, stop: int, sun: float, tick: int, rules: Record) -> None:
+    """The output of arrays that face the same way."""
+    conditions = scene.conditions
     if sun >= rules.good_sun:
-        clock.sunny, clock.dark_since, start = tick, 0, plant.start
-        while start < plant.stop:
-            check_snow(scene, start, specs[start].group_stop, sun, tick, rules)
-            start = specs[start].group_stop
-    else:
-        check_blackout(scene, plant, clock, height, tick, rules)
-
-    for array in range(plant.start, plant.stop):
-        point, state, condition = now[array], states[array], conditions[array, OUTPUT]
+        check_snow(scene, start, stop, sun, tick, rules)
+    for array in range(start, stop):
+        point, state, condition = scene.now[array], scene.states[array], conditions[array, OUTPUT]
         if math.isnan(point.p_ac) or point.doubted:
             continue
         snowy = is_snowy(state, condition, tick, rules)
-        if not is_zero(point, rules):
+        if not is_zero(point.p_ac, point.rating, rules.zero_output):
             state.produced, state.zero_minutes = tick, 0
             producing_point(point, state, condition, snowy, tick, rules)
             if point.learned and condition.kind == WELL and not point.limited:
                 check_shade(point, scene.models[array], scene.profiles[array], conditions[array, SHADE], tick, rules)
         elif sun >= rules.good_sun and not point.limited:
             zero_point(point, state, condition, sun, snowy, tick, rules)
+    check_nameplates(scene, start, stop, tick, rules)
 
-    start = plant.start
-    while start < plant.stop:
-        check_nameplates(scene, start, specs[start].group_stop, tick, rules)
-        start = specs[start].group_stop
+
+@compiled
+def judge_by_witnesses(scene: Scene, plant: Record, clock: Record, tick: int, rules: Record) -> None:
+    now, specs = scene.now, scene.specs
+    height, noon = sun_height(tick, plant.latitude, plant.longitude)
+    for array in range(plant.start, plant.stop):
+        now[array].learned = now[array].learned and len(scene.profiles) > 0
+        meter = scene.conditions[array, METER]
+        check_meter(now[array], scene.states[array], specs[array], scene.models[array], meter, height, tick)
+    if height < 0:
+        return
+
+    _ask_witnesses(scene, plant, clock.cadence, not height < min(rules.low_sun, _NEAR_NOON * noon), tick, rules)
+    sun = _sunshine(now[plant.start : plant.stop], rules)
+    if sun >= rules.good_sun:
+        clock.sunny, clock.dark_since = tick, 0
+    else:
+        check_blackout(scene, plant, clock, height, tick, rules)
+    for array in range(plant.start, plant.stop):
+        if _is_first_of_group(specs, array):
+            _judge_group(scene, array, specs[array].group_stop, sun, tick, rules)

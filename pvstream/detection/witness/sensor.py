@@ -7,7 +7,6 @@ import numpy as np
 from pvstream.compiled import Record, compiled
 from pvstream.detection.conditions import (
     ALL_SIBLINGS,
-    BAD_SENSOR,
     FROZEN,
     IRRADIANCE,
     MISSING,
@@ -18,33 +17,39 @@ from pvstream.detection.conditions import (
     WELL,
     clear,
     count_bad,
+    counted_on,
     declare,
 )
 from pvstream.detection.state import Scene, forget
 from pvstream.models.model import CLEAR, RA
 from pvstream.models.profile import usual
-from pvstream.models.ra import STC_IRRADIANCE
 from pvstream.models.robust import quantile
+from pvstream.physics.power import STC_IRRADIANCE
+from pvstream.records.faults import BAD_SENSOR
 
-_STILL_MINUTES = 40
-_LONGEST_PROOF = 1500  # sunlit minutes, about three days: a loose contact comes and goes
+_STILL_MINUTES = 40  # of one value in daylight that show a frozen sensor; ours
+_DAYLIGHT = 100  # W/m² that no sensor shows at night; ours
+_LOSS_MARGIN = 1.2  # irradiance over output, of an array with the usual losses; ours
+_CLOUD_EDGE = 0.1  # kW/m² that the edge of a cloud may add to a clear sky; ours
+_SHORTEST_PROOF, _LONGEST_PROOF = 60, 1500  # sunlit minutes that resolve it, as a loose contact comes and goes; ours
+_UNKNOWN = -1
 
 
 @compiled
 def _verdict(scene: Scene, lead: int, light: float, output: float, tick: int, rules: Record) -> int:
-    """The cause if the sensor is wrong now, PLAIN if it is right, and -1 if nothing shows."""
-    if scene.states[lead].light_still >= _STILL_MINUTES and (light > 100 or output > rules.good_sun):
+    """The cause if the sensor is wrong now, PLAIN if it is right, and _UNKNOWN if nothing shows."""
+    if scene.states[lead].light_still >= _STILL_MINUTES and (light > _DAYLIGHT or output > rules.good_sun):
         return FROZEN
     if math.isnan(light):
-        return MISSING if output > rules.good_sun and scene.now[lead].model == RA else -1
+        return MISSING if output > rules.good_sun and scene.now[lead].model == RA else _UNKNOWN
     suns = light / STC_IRRADIANCE
     if output > rules.good_sun and output > rules.sensor_ratio * suns:
         return READS_LOW
     clear_sky = usual(scene.profiles[lead], CLEAR, tick) if scene.now[lead].learned else np.nan
-    if output > rules.min_output and suns > 1.2 * rules.sensor_ratio * output:  # either it or every array is wrong
-        beyond = suns > rules.sensor_ratio or suns > rules.sensor_ratio * clear_sky + 0.1
-        return READS_HIGH if beyond else -1
-    return PLAIN if output > rules.good_sun else -1
+    if output > rules.min_output and suns > _LOSS_MARGIN * rules.sensor_ratio * output:  # it or every array is wrong
+        beyond = suns > rules.sensor_ratio or suns > rules.sensor_ratio * clear_sky + _CLOUD_EDGE
+        return READS_HIGH if beyond else _UNKNOWN
+    return PLAIN if output > rules.good_sun else _UNKNOWN
 
 
 @compiled
@@ -53,7 +58,7 @@ def _weigh(condition: Record, cause: int, minutes: int, tick: int, call_after: f
         condition.bad = max(0, condition.bad - minutes)
     elif cause == PLAIN:
         condition.good += minutes
-        if condition.good >= min(max(60, condition.bad), _LONGEST_PROOF):
+        if condition.good >= min(max(_SHORTEST_PROOF, condition.bad), _LONGEST_PROOF):
             clear(condition, PLAIN)
     elif cause == MISSING and condition.bad >= rules.sensor_minutes:
         condition.good = 0  # a missing value misleads nobody, so it never asks for a person
@@ -66,27 +71,33 @@ def _weigh(condition: Record, cause: int, minutes: int, tick: int, call_after: f
 
 
 @compiled
+def _medians(now: np.ndarray, scratch: np.ndarray, rules: Record) -> tuple[float, float]:
+    """Of a group's irradiance, and of the output of its running arrays as a share of their ratings."""
+    count = 0
+    for point in now:
+        scratch[count] = point.poa_global
+        count += not math.isnan(point.poa_global)
+    light, count = quantile(scratch, count, 0.5), 0
+    for point in now:
+        scratch[count] = point.p_ac / point.rating
+        count += scratch[count] > rules.zero_output and not point.doubted
+    return light, quantile(scratch, count, 0.5)
+
+
+@compiled
 def check_sensor(scene: Scene, start: int, stop: int, alone: bool, minutes: int, tick: int, rules: Record) -> None:
     """Sets each array's `light`. The group's counts are kept with its first watched array."""
-    now, values, conditions = scene.now, scene.scratch, scene.conditions
-    lead, count = -1, 0
-    for array in range(start, stop):
-        lead = array if lead < 0 and now[array].watched else lead
-        if not math.isnan(now[array].poa_global):
-            values[count] = now[array].poa_global
-            count += 1
-    if lead < 0:
+    now, conditions, lead = scene.now, scene.conditions, start
+    while lead < stop and not now[lead].watched:
+        lead += 1
+    if lead == stop:
         return
-    light, count = quantile(values, count, 0.5), 0
-    for array in range(start, stop):
-        if now[array].p_ac / now[array].rating > rules.zero_output and not now[array].doubted:
-            values[count] = now[array].p_ac / now[array].rating
-            count += 1
+    light, output = _medians(now[start:stop], scene.scratch, rules)
     state, condition = scene.states[lead], conditions[lead, IRRADIANCE]
     if not math.isnan(light):
-        state.light_still = min(state.light_still + minutes, 10_000) if np.float32(light) == state.last_light else 0
+        state.light_still = counted_on(state.light_still, minutes) if np.float32(light) == state.last_light else 0
         state.last_light = light
-    cause = _verdict(scene, lead, light, quantile(values, count, 0.5), tick, rules)
+    cause = _verdict(scene, lead, light, output, tick, rules)
     _weigh(condition, cause, minutes, tick, rules.sensor_minutes if alone else rules.sensor_call_minutes, rules)
 
     for array in range(start, stop):

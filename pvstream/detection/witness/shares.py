@@ -7,16 +7,22 @@ import numpy as np
 from pvstream.compiled import Record, compiled
 from pvstream.detection.conditions import LIMIT, NAMEPLATE, OUTPUT, WELL
 from pvstream.detection.state import Scene
-from pvstream.models.arrays import TYPICAL_RATIO, model_power
+from pvstream.flags.power import is_curtailed
+from pvstream.models.arrays import model_power, shared_voltage
 from pvstream.models.model import OWN, OWN_SPREAD, PEER, PEER_SPREAD, VOLT, VOLT_SPREAD
 from pvstream.models.profile import usual
-from pvstream.models.ra import STC_IRRADIANCE, array_ratio
 from pvstream.models.robust import Middle, median_without, middle_of
-from pvstream.models.temperature import heat_factor, shared_voltage
+from pvstream.physics.power import array_ratio, heat_factor, implied_irradiance
 
 _NOISE = 0.003  # share of nameplate by which any reading may be off, which is why weak light proves little
 _OTHER_PLANE = 0.06  # siblings that face another way differ with the sky, more than three weeks may show
 _AGREEMENT = 0.02  # witnesses this close are averaged
+_LEAST_SHARE = 0.05  # of the expected output, below which the reading is too coarse to work that out from
+
+
+@compiled
+def expected_power(p_ac: float, share: float, otherwise: float) -> float:
+    return p_ac / share if share > _LEAST_SHARE else otherwise
 
 
 @compiled
@@ -34,7 +40,8 @@ def ask_model(scene: Scene, array: int, tick: int, rules: Record) -> None:
             point.own = point.p_ac / point.own_w / usual(profile, OWN, tick)
             point.own_spread = usual(profile, OWN_SPREAD, tick)
     well = conditions[array, OUTPUT].kind == WELL and conditions[array, NAMEPLATE].kind == WELL
-    capped = conditions[array, LIMIT].bad > 0 or point.p_ac > 0.95 * point.p_limit
+    curtailed = is_curtailed(point.p_ac, point.p_limit, scene.specs[array].pac0, point.rating)
+    capped = conditions[array, LIMIT].bad > 0 or curtailed
     if well and not capped and point.p_ac > rules.zero_output * point.rating:
         point.level = point.p_ac / model.pdc0 / usual(profile, PEER, tick)
 
@@ -66,9 +73,23 @@ def _typical(levels: np.ndarray, median: float, first: int) -> tuple[int, int]:
 def _voltage(point: Record, spec: Record, model: Record, profile: np.ndarray, tick: int) -> float:
     light = point.light
     if math.isnan(light):
-        light = (point.level if math.isnan(point.peers) else point.peers) / TYPICAL_RATIO * STC_IRRADIANCE
+        light = implied_irradiance(point.level if math.isnan(point.peers) else point.peers)
     heat = heat_factor(point.temp_module, point.temp_air, light, spec.gamma_pdc)
     return point.v_dc / heat / model.v_usual / usual(profile, VOLT, tick)
+
+
+@compiled
+def _less_weather(now: np.ndarray, specs: np.ndarray, scratch: np.ndarray, start: int, stop: int) -> None:
+    """Take out of each array's VR the shift that its siblings share."""
+    first, levels = -1, middle_of(scratch, 0)
+    for array in range(start, stop):
+        point, spec = now[array], specs[array]
+        if math.isnan(point.vr):
+            continue
+        if spec.peers_start != first:
+            first, levels = spec.peers_start, _middle(now[spec.peers_start : spec.peers_stop]["volt"], scratch)
+        own = float(point.volt) if spec.peers_start <= array < spec.peers_stop else np.nan
+        point.vr /= shared_voltage(median_without(levels, own), point.temp_module, point.temp_air)
 
 
 @compiled
@@ -93,27 +114,17 @@ def ask_siblings(scene: Scene, start: int, stop: int, tick: int, rules: Record) 
             point.peer = point.p_ac / scene.models[array].pdc0 / usual(profile, PEER, tick) / point.peers
             point.peer_spread = math.hypot(usual(profile, PEER_SPREAD, tick), 0.0 if member else _OTHER_PLANE)
         if point.p_ac > rules.zero_output * point.rating:
-            point.vr, point.vr_spread = (
-                _voltage(point, spec, scene.models[array], profile, tick),
-                usual(profile, VOLT_SPREAD, tick),
-            )
+            point.vr = _voltage(point, spec, scene.models[array], profile, tick)
+            point.vr_spread = usual(profile, VOLT_SPREAD, tick)
             point.volt = np.nan if math.isnan(point.level) else point.vr
-
-    first = -1
-    for array in range(start, stop):
-        point, spec = now[array], specs[array]
-        if math.isnan(point.vr):
-            continue
-        if spec.peers_start != first:
-            first, levels = spec.peers_start, _middle(now[spec.peers_start : spec.peers_stop]["volt"], scratch)
-        own = float(point.volt) if spec.peers_start <= array < spec.peers_stop else np.nan
-        point.vr /= shared_voltage(median_without(levels, own), point.temp_module, point.temp_air)
+    _less_weather(now, specs, scratch, start, stop)
 
 
 @compiled
 def combine(point: Record, model: Record, high_sun: bool, rules: Record) -> None:
-    """Set `share` and `spread`. The steadier witness sets the spread. Either can clear the array, but the less steady
-    one only by as much as it is sure of.
+    """Set `share` and `spread`. No alarm opens if the siblings, or the array's own model, find its output normal.
+
+    The steadier of the two sets the spread, and the noisier needs a wider margin to clear the array.
     """
     own = point.own / point.group_own if point.group_own > 1 else point.own  # a dirty sensor clears nobody
     if math.isnan(own) or math.isnan(point.peer):
@@ -128,7 +139,7 @@ def combine(point: Record, model: Record, high_sun: bool, rules: Record) -> None
     brightness = point.own_w / point.rating if math.isnan(point.peer) else point.peers
     point.spread = math.hypot(point.spread, _NOISE / brightness)
     point.sunlit = high_sun and brightness >= rules.good_sun
-    point.expected_w = point.p_ac / point.share if point.share > 0.05 else brightness * point.rating
+    point.expected_w = expected_power(point.p_ac, point.share, brightness * point.rating)
     point.ra = array_ratio(point.p_ac, point.light, point.rating)
     point.ra_expected = array_ratio(point.expected_w, point.light, point.rating)
     point.ir = point.share / point.vr * model.efficiency / (point.p_ac / point.v_dc / point.i_dc)

@@ -21,11 +21,15 @@ LIMITS = {
     "temp_air": (-60.0, 60.0),
 }
 MEASURED = tuple(LIMITS)
+"""The fields that the detector reads."""
 ROW = np.dtype([("array", "i4"), ("tick", "i4"), *((name, "f4") for name in MEASURED)])
 
 # What Modbus and SunSpec devices send for "no value", as it is and at the usual scale factors.
 _REGISTERS = (65535, 32767, -32768, -9999, 4294967295, 2147483647, -2147483648)
 REGISTER_CODES = np.array([code / scale for code in _REGISTERS for scale in (1, 10)], np.float32)
+_NO_CODES_FROM, _NO_CODES_TO = -900.0, 3000.0  # no code lies between these
+_ABOVE_PEAK = 1.3  # times the nameplate or the peak, up to which a value that equals a code may be real; ours
+_OTHER_LIMITS = {"temp_inverter": (-45.0, 150.0), "v_ac": (-10.0, 50_000.0), "rain": (0.0, 500.0)}
 
 
 @compiled
@@ -34,17 +38,31 @@ def _without_codes(values: np.ndarray, plausible: np.ndarray, low: float, high: 
         value = values[row]
         if not low <= value <= high:
             values[row] = np.nan
-        elif value < -900 or (value > 3000 and not value <= plausible[row]):
+        elif value < _NO_CODES_FROM or (value > _NO_CODES_TO and not value <= plausible[row]):
             for code in REGISTER_CODES:
                 if value == code:
                     values[row] = np.nan
 
 
+def limits_of(name: str) -> tuple[float, float]:
+    return LIMITS.get(name) or _OTHER_LIMITS.get(name, (-np.inf, np.inf))
+
+
 def screened(name: str, values: np.ndarray, pdc0: np.ndarray) -> np.ndarray:
     """A column with NaN for what cannot be a measurement. A power that the array could make is never a code."""
     values = np.clip(values, -1e30, 1e30).astype(np.float32)
-    _without_codes(values, 1.3 * pdc0 if name.startswith("p_") else np.zeros_like(pdc0), *LIMITS[name])
+    _without_codes(values, _ABOVE_PEAK * pdc0 if name.startswith("p_") else np.zeros_like(pdc0), *limits_of(name))
     return values
+
+
+def register_codes(field: str, values: np.ndarray, pdc0: float = np.nan) -> np.ndarray:
+    """Which values of a whole series are codes. One near the nameplate, or else near the other values, is not."""
+    with np.errstate(over="ignore"):
+        codes = np.isin(values.astype(np.float32), REGISTER_CODES)
+    if codes.any() and field.startswith(("p_", "energy", "i_")):
+        peak = pdc0 if pdc0 > 0 and field.startswith("p_") else np.fmax.reduce(values[~codes], initial=0)
+        codes &= (values < 0) | (values > _ABOVE_PEAK * peak)
+    return codes
 
 
 @dataclass(frozen=True)

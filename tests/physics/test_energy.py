@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pvstream.quality.energy import counter_steps, day_starts, local_dates, power_kwh
+from pvstream.physics.energy import counter_steps, day_starts, local_dates, power_kwh
 from pvstream.records.time import tick_of
 
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from pvstream.compiled import compiled
 from pvstream.records.time import TICKS_PER_DAY
 
@@ -22,3 +24,12 @@ def sun_height(tick: int, latitude: float, longitude: float) -> tuple[float, flo
     steady, turning = math.sin(north) * math.sin(declination), math.cos(north) * math.cos(declination)
     now = math.asin(max(-1.0, min(1.0, steady + turning * math.cos(hour_angle))))
     return math.degrees(now), 90 - abs(latitude - math.degrees(declination))
+
+
+@compiled
+def sun_heights(ticks: np.ndarray, latitude: float, longitude: float) -> np.ndarray:
+    """The elevation at each of these ticks. NaN with no position."""
+    heights = np.full(len(ticks), np.nan)
+    for n in range(0 if math.isnan(latitude + longitude) else len(ticks)):
+        heights[n] = sun_height(ticks[n], latitude, longitude)[0]
+    return heights

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pvlib
 
-from pvstream.quality.screen import screened
-from pvstream.quality.sun import sun_height
+from pvstream.flags.screen import screened
+from pvstream.physics.sun import sun_height
 from pvstream.records.time import tick_of
 
 

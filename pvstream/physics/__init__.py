@@ -1,0 +1,1 @@
+"""Sun, cell temperature, power from light, and energy from power."""

@@ -1,0 +1,220 @@
+"""The catalogue of faults: one entry for each kind, which the alarms, the daily job and the console all read.
+
+To add a kind, enter it here, write the check that finds it, and add a test. The order is that of the lines of loss.
+"""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+
+class Words(NamedTuple):
+    """What an alarm says after its subject, and what to do. The detector fills in the braces."""
+
+    summary: str
+    action: str
+
+
+class Fmeca(NamedTuple):
+    """How a recommendation is ranked, each figure from 0 to 1. The form is that of Livera et al., the values ours."""
+
+    subsystem: str
+    severity: float
+    """What it does to output and safety."""
+    occurrence: float
+    """How often such faults come."""
+    hiddenness: float
+    """How long it would go unnoticed."""
+    recoverable: float = 1.0
+    """The share of the loss that a visit can end."""
+
+
+@dataclass
+class Fault:
+    name: str
+    label: str
+    """What people see, wherever the fault is shown."""
+    number: int = 0
+    """For a kind that raises alarms, the next free number. Checkpoints hold it, so it never changes."""
+    family: str = ""
+    """Kinds of one family are views of one fault, which keeps its id when its kind changes. By default, its own."""
+    summary: str = ""
+    action: str = "None"
+    causes: dict[str, Words] = field(default_factory=dict)
+    """Other words for an alarm, by the `cause` in its evidence, or by its `check` and `cause`."""
+    line: str = ""
+    """Its name in the daily job's tables, where that is not `name`."""
+    loss: Literal["daily", "slow", None] = "daily"
+    """Whether its loss is told from one day's readings, or over weeks and years. None has no line of loss."""
+    evidence: str = "{short:.0%} below its expected power for {hours:.1f} h{ratios}"
+    """What the daily job says of one day."""
+    needs: str = ""
+    """The readings that the daily job's check for it takes."""
+    fmeca: Fmeca | None = None
+    """None if no visit mends it, so that it makes no recommendation."""
+    pause_days: int = 0
+    """The days clear of it that one fault may span."""
+    recurs: bool = False
+    """Whether it comes and goes by nature, so that one clear day does not show it mended."""
+
+    def words(self, check: str, cause: str) -> Words:
+        return self.causes.get(f"{check} {cause}") or self.causes.get(cause) or Words(self.summary, self.action)
+
+
+CATALOGUE: dict[str, Fault] = {}
+
+
+def _enter(fault: Fault) -> int:
+    """Returns its number, by which compiled code knows it."""
+    fault.family, fault.line = fault.family or fault.name, fault.line or fault.name
+    CATALOGUE[fault.name] = fault
+    return fault.number
+
+
+_POWER_AND_LIGHT = "power, with irradiance or a sibling"
+_DC_AND_LIGHT = "v_dc, i_dc and irradiance"
+_SEE_TO_SENSOR = "Clean the irradiance sensor, and check its alignment and cable"
+_CORRECT_UNIT = "Correct the unit or scale factor in the logger"
+_CHECK_NAMEPLATE = "Check pdc0 in the registry and that every string is connected; if all is right, set `relearn_from`"
+
+# fmt: off
+OUTAGE = _enter(Fault(
+    "outage", "Outage", 1, line="shutdown", fmeca=Fmeca("inverter", 1.0, 0.6, 0.2), needs=_POWER_AND_LIGHT,
+    summary="makes no power in good sun",
+    action="Check the inverter's error code, its AC breaker and its DC isolator",
+    evidence="No power for {hours:.1f} h of daylight",
+    causes={
+        "whole_plant": Words("makes no power although the sun is up, and its irradiance reads dark: a blackout",
+                             "Check the grid connection and the main breaker, or ask the grid operator"),
+        "unused": Words("has never shown power or voltage, like an input with nothing connected",
+                        "If nothing is connected, set `retired` in the registry; otherwise check the DC isolator"),
+    },
+))
+LATE_START = _enter(Fault(
+    "late_start", "Late start", 7, "outage", fmeca=Fmeca("inverter", 0.6, 0.5, 0.6), pause_days=10, recurs=True,
+    summary="has not started today, in good sun",
+    action="Read the inverter's log; if it waits for morning damp to dry, test the insulation",
+    evidence="No power for the first {hours:.1f} h of daylight", needs=_POWER_AND_LIGHT,
+))
+_enter(Fault(
+    "overheating", "Overheating", fmeca=Fmeca("inverter", 0.7, 0.4, 0.6), pause_days=5, recurs=True,
+    action="Clear the inverter's vents and filters, and shade or ventilate its housing", needs="temp_inverter",
+    evidence="{short:.0%} below its expected power for {hours:.1f} h, with the inverter at up to {hottest:.0f} °C",
+))
+_enter(Fault(
+    "fan_failure", "Fan failure", family="overheating", fmeca=Fmeca("inverter", 0.8, 0.4, 0.8), pause_days=5,
+    recurs=True, action="Test the inverter's fan, and replace it",
+    evidence="The inverter warms {warming:.1f} times as much with load as it used to, up to {hottest:.0f} °C",
+    needs="temp_inverter and temp_air under a changing load, and some days of them before",
+))
+_enter(Fault(
+    "low_efficiency", "Low efficiency", fmeca=Fmeca("inverter", 0.5, 0.3, 0.9), pause_days=3,
+    action="Check the inverter's terminals for heat, and have its power stage tested",
+    evidence="The inverter's efficiency is {efficiency:.1%}, against its usual {usual:.1%}",
+    needs="v_dc and i_dc, and some days of them before",
+))
+CLIPPING = _enter(Fault(
+    "clipping", "Clipping", 11, needs=_POWER_AND_LIGHT,
+    summary="is held flat while the light allows more, as at its inverter's limit",
+    action="None, unless the level is below the inverter's rating: then check its cooling",
+    evidence="The light allowed more than the inverter's limit for {hours:.1f} h",
+))
+CURTAILMENT = _enter(Fault(
+    "curtailment", "Curtailment", 10, needs="p_limit",
+    summary="is held at the limit set by the grid or the operator",
+    evidence="The light allowed more than p_limit for {hours:.1f} h",
+))
+OPEN_STRING = _enter(Fault(
+    "open_string", "Open string", 3, "underperformance", line="string_drop", fmeca=Fmeca("strings", 0.8, 0.7, 0.7),
+    summary="makes {loss} too little: its current is low and its voltage normal{beside}{strings}",
+    action="Check the string fuses and connectors", needs=_DC_AND_LIGHT, pause_days=3,
+))
+SHORT_CIRCUIT = _enter(Fault(
+    "short_circuit", "Short circuit", 4, "underperformance", fmeca=Fmeca("modules", 0.9, 0.3, 0.8), pause_days=3,
+    summary="makes {loss} too little: its voltage is low and its current normal{beside}{modules}",
+    action="Look for shorted or bypassed modules with a thermal camera, and test the insulation", needs=_DC_AND_LIGHT,
+))
+_enter(Fault(
+    "tracker", "Stuck tracker", family="underperformance", fmeca=Fmeca("tracker", 0.7, 0.5, 0.4), pause_days=3,
+    action="Check the tracker's motor, controller and stow signal",
+    evidence="{short:.0%} below its expected power for {hours:.1f} h, as a plane that stands still would be",
+    needs="the plant's position, and irradiance from a sensor on a tracker",
+))
+UNDERPERFORMANCE = _enter(Fault(
+    "underperformance", "Underperformance", 6, fmeca=Fmeca("array", 0.5, 0.5, 0.7), pause_days=3,
+    summary="makes {loss} too little, and its current and voltage do not show why",
+    action="Read the inverter's log for derating, then inspect the array",
+    causes={
+        "no_sibling": Words("makes {loss} too little; the cause is unknown, as no healthy sibling can be compared",
+                            "Check the irradiance sensor, then measure each string's current and voltage"),
+        "no_electrics": Words("makes {loss} too little; the cause is unknown, as it reports no current and voltage",
+                              "Measure each string's current and voltage"),
+        "all_siblings": Words(
+            "makes {loss} too little for the measured irradiance, and so do its siblings",
+            "Look for what they share: dirt, a tracker, a grid limit, or an irradiance sensor that reads high"),
+        "weak": Words("makes {loss} less for its nameplate than its siblings do for theirs", _CHECK_NAMEPLATE),
+    },
+))
+_enter(Fault(  # often it is the nameplate that is wrong, or the modules that are old, so little is recoverable
+    "below_nameplate", "Below nameplate", fmeca=Fmeca("array", 0.3, 0.3, 0.9, 0.25), pause_days=20,
+    action=_CHECK_NAMEPLATE, evidence="For its nameplate it has always made {weak:.0%} less than its siblings",
+))
+SHADING = _enter(Fault(
+    "shading", "Shading", 5, "underperformance", fmeca=Fmeca("modules", 0.2, 0.6, 0.5, 0.5), pause_days=20, recurs=True,
+    summary="makes {loss} too little: its current and voltage are both off{beside}",
+    action="Look for new shade, leaves or dirt on the modules", needs="power and irradiance",
+    causes={"recurring": Words("loses {loss} to shade at this time on most days",
+                               "None now; see at the next visit whether the obstacle can be moved or trimmed")},
+))
+SNOW = _enter(Fault(
+    "snow", "Snow", 9, needs="temp_module or temp_air",
+    summary="makes little or nothing in the cold, as under snow", action="None, unless clearing it would pay",
+    evidence="{short:.0%} below its expected power for {hours:.1f} h in the cold, as under snow",
+))
+_enter(Fault("soiling", "Soiling", loss="slow", fmeca=Fmeca("modules", 0.3, 0.9, 0.6), action="Wash the modules"))
+_enter(Fault("degradation", "Degradation", loss="slow"))
+_enter(Fault("unexplained", "Unexplained", loss="slow"))
+_enter(Fault(
+    "peer_outlier", "Peer outlier", loss=None, fmeca=Fmeca("array", 0.3, 0.5, 0.8), pause_days=2,
+    action="Compare the array with its siblings at the next visit", needs="four arrays that report",
+))
+BAD_SENSOR = _enter(Fault(
+    "sensor", "Sensor fault", 8, loss=None, fmeca=Fmeca("monitoring", 0.3, 0.5, 0.7), pause_days=5,
+    action="Clean the sensor, and check its alignment, cable and scale factor",
+    evidence="Its irradiance or power reading cannot be believed for {hours:.1f} h",
+    causes={
+        "too_much": Words("makes more than the measured irradiance allows", _SEE_TO_SENSOR),
+        "reads_low": Words("reads far less light than its arrays turn into power", _SEE_TO_SENSOR),
+        "reads_high": Words("reads more light than its sky can give", "Check its calibration factor and unit"),
+        "missing": Words("gives no value in daylight", _SEE_TO_SENSOR),
+        "irradiance frozen": Words("repeats one value", "Restart the logger, and check the sensor's cable"),
+        "frozen": Words("repeats one power value, which the light or its DC side does not allow",
+                        "Restart the logger, and check its link to the inverter"),
+        "unit_high": Words("reports about 1,000 times its power, probably in mW and not W", _CORRECT_UNIT),
+        "unit_low": Words("reports about a thousandth of its DC power, probably in kW and not W", _CORRECT_UNIT),
+        "too_high": Words("reports more power than it can make",
+                          "Check the meter's scale factor in the logger, and pdc0 in the registry"),
+    },
+))
+NO_SIGNAL = _enter(Fault(
+    "no_signal", "No signal", 2, loss=None, fmeca=Fmeca("monitoring", 0.5, 0.8, 0.2),
+    summary="sends no power value in daylight",
+    action="Check the inverter's link to the logger, and that the inverter is on",
+    evidence="No power value for {hours:.1f} h of daylight",
+    causes={"whole_plant": Words("sends nothing in daylight",
+                                 "Check the logger, its power supply and its network connection")},
+))
+_enter(Fault(
+    "early_warning", "Early warning", 12, loss=None, fmeca=Fmeca("inverter", 0.6, 0.3, 0.9),
+    action="Inspect the array and its inverter at the next visit",
+))
+# fmt: on
+
+BY_NUMBER = {fault.number: fault for fault in CATALOGUE.values() if fault.number}
+BY_LINE = {fault.line: fault for fault in CATALOGUE.values()}
+KINDS = tuple(BY_NUMBER[number].name for number in sorted(BY_NUMBER))
+"""The kinds of alarm, in the order of their numbers."""
+
+if TYPE_CHECKING:
+    Kind = str
+else:
+    Kind = Literal[KINDS]
