@@ -26,3 +26,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Readings come from arrays that are not registered, and so are not watched
+  # Scrape notify.metrics_port as the job "pvstream-notify".
+  - name: pvstream-notify
+    rules:
+      - alert: PvstreamNotifierDown
+        expr: up{job="pvstream-notify"} == 0 or absent(up{job="pvstream-notify"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The notifier is not running, so nobody is told of an alarm
+      - alert: PvstreamNotifierUnhealthy
+        expr: pvstream_notify_healthy == 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: Alarms do not reach {{ $labels.destination }}; `pvstream status` says why

@@ -8,7 +8,8 @@ from getpass import getuser
 
 from pvstream.cli.terminal import count, note, say
 from pvstream.dispatch import notifier, wording
-from pvstream.dispatch.outbox import Kept, Outbox
+from pvstream.dispatch.health import BY_FLAG
+from pvstream.dispatch.outbox import Kept, Outbox, outbox_names, outbox_path
 from pvstream.errors import InputError, PvstreamError
 from pvstream.kafka.topics import create_topics
 from pvstream.records.time import iso, parse_time
@@ -24,19 +25,15 @@ def _webhook(url: str) -> Destination:
     """Named for its URL, so that each URL has its own place in the topic."""
     if not url:
         raise InputError("--webhook is empty")
-    name, signed = f"webhook-{hashlib.sha256(url.encode()).hexdigest()[:8]}", bool(os.environ.get(_SECRET))
+    name, signed = f"{BY_FLAG}{hashlib.sha256(url.encode()).hexdigest()[:8]}", bool(os.environ.get(_SECRET))
     if not signed:
         note(f"{_SECRET} is not set, so the webhook's messages are not signed.")
     return Destination(name=name, type="webhook", url=url, secret_env=_SECRET if signed else "")
 
 
 def _kept(tables: Tables, name: str) -> list[Kept]:
-    with closing(Outbox(notifier.outbox_path(tables.home, name))) as outbox:
+    with closing(Outbox(outbox_path(tables.home, name))) as outbox:
         return outbox.kept()
-
-
-def _names(tables: Tables) -> list[str]:
-    return sorted(path.stem for path in notifier.outbox_path(tables.home, "").parent.glob("*.db"))
 
 
 def notify(webhook: str | None, once: bool, settings: Settings) -> None:
@@ -58,7 +55,7 @@ def notify(webhook: str | None, once: bool, settings: Settings) -> None:
 
 def show_kept(settings: Settings) -> None:
     tables, failed = Tables(settings.home).require(), 0
-    for name in _names(tables):
+    for name in outbox_names(tables.home):
         for kept in _kept(tables, name):
             tried = f"{'refused' if kept.refused else 'failed'}: {kept.error}" if kept.tries else "waiting"
             what = f"[{wording.state(kept.event)}] {wording.headline(kept.event)}"
@@ -71,8 +68,8 @@ def show_kept(settings: Settings) -> None:
 
 def resend(settings: Settings) -> None:
     tables, again = Tables(settings.home).require(), 0
-    for name in _names(tables):
-        with closing(Outbox(notifier.outbox_path(tables.home, name))) as outbox, outbox.db:
+    for name in outbox_names(tables.home):
+        with closing(Outbox(outbox_path(tables.home, name))) as outbox, outbox.db:
             again += outbox.resend()
     say(f"{count(again, 'event')} will be sent again by the running notifier, or the next.")
 

@@ -3,6 +3,7 @@
 import time
 
 from pvstream.cli.terminal import count, say
+from pvstream.dispatch.health import destinations_health
 from pvstream.errors import PvstreamError
 from pvstream.settings import Settings
 from pvstream.store.status import Monitor
@@ -10,7 +11,8 @@ from pvstream.store.tables import Tables
 
 
 def status(settings: Settings) -> None:
-    health = Monitor(Tables(settings.home).require(), settings).health()
+    tables = Tables(settings.home).require()
+    health, destinations = Monitor(tables, settings).health(), destinations_health(tables.home, settings)
     now = health.status
     heard = f"{time.time() - now.heard:,.0f} s ago" if now.heard else "never"
     for name, value in {
@@ -24,5 +26,7 @@ def status(settings: Settings) -> None:
         "Set aside": f"{count(now.rejects, 'reject')}, {count(now.lost, 'message')} lost",
     }.items():
         say(f"{name:14}{value}")
-    if health.problems:
-        raise PvstreamError("\n".join(health.problems))
+    for line in [one.line for one in destinations] or ["no destinations, so nobody is told of an alarm"]:
+        say(f"{'Notifier':14}{line}")
+    if problems := health.problems + [problem for one in destinations for problem in one.problems]:
+        raise PvstreamError("\n".join(problems))

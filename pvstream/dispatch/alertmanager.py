@@ -1,5 +1,6 @@
 """Prometheus Alertmanager's API, version 2. It groups floods itself, and keeps no alerts across a restart."""
 
+import time
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -13,6 +14,7 @@ from pvstream.records.alarm import RESOLVED, Event
 
 _PATH = "/api/v2/alerts"
 _AT_ONCE = 500
+_CLOCK_SKEW = timedelta(seconds=5)  # Alertmanager's clock may be behind ours
 _UNREMINDED = timedelta(days=1)
 """How long an alert fires without a reminder. A short time would let a dead notifier pass for a mended fleet."""
 
@@ -27,14 +29,14 @@ def _labels(event: Event) -> dict[str, str]:
 class Alertmanager(HttpChannel):
     forgets = True
 
-    def _alert(self, event: Event, firing: bool) -> dict[str, Any]:
-        now = datetime.now(UTC)
+    def _alert(self, event: Event, ended: float | None = None) -> dict[str, Any]:
+        at = datetime.fromtimestamp(ended or time.time(), UTC) - _CLOCK_SKEW
         annotations = {"summary": wording.headline(event), "description": wording.body(event, self.console)}
         return {
             "labels": _labels(event),
             "annotations": annotations,
-            "startsAt": min(event.data.since, now - timedelta(seconds=5)),
-            "endsAt": now + _UNREMINDED if firing else now - timedelta(seconds=5),  # its clock may be behind ours
+            "startsAt": min(event.data.since, at),
+            "endsAt": at if ended else at + _UNREMINDED,
             "generatorURL": wording.link(event, self.console),
         }
 
@@ -43,11 +45,13 @@ class Alertmanager(HttpChannel):
         self.post(url, msgspec.json.encode(alerts), {"authorization": f"Bearer {self.secret}"} if self.secret else {})
 
     def send(self, letter: Letter) -> None:
-        alerts = [self._alert(letter.event, firing=letter.event.type != RESOLVED)]
+        alerts = [self._alert(letter.event, time.time() if letter.event.type == RESOLVED else None)]
         if letter.told and _labels(letter.told) != _labels(letter.event):
-            alerts.append(self._alert(letter.told, firing=False))
+            alerts.append(self._alert(letter.told, time.time()))
         self._post(alerts)
 
-    def remind(self, standing: Sequence[Event]) -> None:
-        for start in range(0, len(standing), _AT_ONCE):
-            self._post([self._alert(event, firing=True) for event in standing[start : start + _AT_ONCE]])
+    def remind(self, standing: Sequence[Event], withdrawn: Sequence[tuple[float, Event]]) -> None:
+        every = [*(self._alert(event, ended) for ended, event in withdrawn), *map(self._alert, standing)]
+        alerts = list({tuple(alert["labels"].items()): alert for alert in every}.values())  # the last word on each
+        for start in range(0, len(alerts), _AT_ONCE):
+            self._post(alerts[start : start + _AT_ONCE])

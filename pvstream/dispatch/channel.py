@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from urllib.parse import SplitResult, urlsplit
 
@@ -10,6 +10,8 @@ from pvstream.errors import InputError
 from pvstream.records.alarm import Event
 from pvstream.settings import Settings
 from pvstream.settings.notify import Destination
+
+_GIVE_UP_SECONDS = 5 * 86_400  # RFC 5321, section 4.5.4.1
 
 
 class Undelivered(Exception):
@@ -19,9 +21,34 @@ class Undelivered(Exception):
         super().__init__(reason)
         self.wait = wait
 
+    def is_final(self, age: float) -> bool:
+        """Whether to give up on a message that has waited this many seconds."""
+        return False
+
 
 class Refused(Undelivered):
     """The destination will not take this message, however often it is sent."""
+
+    def is_final(self, age: float) -> bool:
+        return True
+
+
+class Deferred(Undelivered):
+    """The destination will not take this message yet."""
+
+    def is_final(self, age: float) -> bool:
+        return age > _GIVE_UP_SECONDS
+
+
+class Gone(Undelivered):
+    """The destination asks to be sent nothing more."""
+
+
+class LeftOut(Exception):
+    """The message went, but not to these recipients. Those with no failure were not tried."""
+
+    def __init__(self, message: bytes, failures: Mapping[str, Undelivered | None]) -> None:
+        self.message, self.failures = message, failures
 
 
 @dataclass(frozen=True)
@@ -33,9 +60,11 @@ class Letter:
     told: Event | None
     """The last event of this alarm that the destination took."""
     digest: str | None
-    """The digest in which it first heard of the alarm, if it was in one."""
-    last_of_digest: bool
-    """Whether all the other alarms of that digest have ended."""
+    """The digest in which it first heard of the alarm, unless it has since been paged for that alarm alone."""
+    last_of: Sequence[str]
+    """The digests in which this is the only alarm that is still open."""
+    behind: frozenset[str]
+    """The recipients who are still owed an earlier message."""
 
 
 def _variable(destination: Destination, name: str) -> str:
@@ -52,6 +81,8 @@ class Channel(ABC):
     """Whether a new destination hears of alarms that had ended before it was set up, and by default of `info` too."""
     forgets = False
     """Whether it must be reminded of the alarms that stand."""
+    recipients: Sequence[str] = ()
+    """For a channel that can reach some of them and not others."""
 
     def __init__(self, destination: Destination, settings: Settings) -> None:
         self.destination, self.settings, self.console = destination, settings.notify, settings.console.url
@@ -84,10 +115,18 @@ class Channel(ABC):
         """Whether this would claim a person's attention, and so counts towards a flood."""
         return False
 
+    def escalates(self, letter: Letter) -> bool:
+        """Whether an alarm that was only in a digest has got worse, and must now page by itself."""
+        return False
+
+    def send_copy(self, recipient: str, message: bytes) -> None:
+        """For channels that raise `LeftOut`."""
+        raise NotImplementedError
+
     def send_digest(self, digest_id: str, letters: Sequence[Letter]) -> None:
         """For channels whose letters disturb."""
         raise NotImplementedError
 
-    def remind(self, standing: Sequence[Event]) -> None:
-        """For channels that forget."""
+    def remind(self, standing: Sequence[Event], withdrawn: Sequence[tuple[float, Event]]) -> None:
+        """For channels that forget. `withdrawn` are the events that lately ceased to hold, each with the time."""
         raise NotImplementedError

@@ -5,10 +5,10 @@ from email.utils import parsedate_to_datetime
 
 import httpx
 
-from pvstream.dispatch.channel import Channel, Refused, Undelivered
+from pvstream.dispatch.channel import Channel, Gone, Refused, Undelivered
 
 # These blame the address, the credentials or the moment, and not the message.
-_NOT_THE_MESSAGE = (401, 403, 404, 405, 407, 408, 410, 425, 429)
+_NOT_THE_MESSAGE = (401, 403, 404, 405, 407, 408, 425, 429)
 _LONGEST_WAIT = 3600.0
 _ANSWER_BYTES = 4096
 
@@ -36,6 +36,8 @@ class HttpChannel(Channel):
             raise Undelivered(f"{type(error).__name__}: {error}") from None
         if not answer.is_success:
             reason = f"HTTP {answer.status_code} {said}".strip()
+            if answer.status_code == httpx.codes.GONE:
+                raise Gone(reason)
             if answer.is_client_error and answer.status_code not in _NOT_THE_MESSAGE:
                 raise Refused(reason)
             raise Undelivered(reason, retry_after(answer.headers.get("retry-after", "")))

@@ -9,20 +9,21 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import closing
 from copy import copy
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from pvstream.dispatch.alertmanager import Alertmanager
 from pvstream.dispatch.channel import Channel
 from pvstream.dispatch.courier import Courier
+from pvstream.dispatch.health import Metrics, notifier_lock
 from pvstream.dispatch.mail import Mail
-from pvstream.dispatch.outbox import Outbox
+from pvstream.dispatch.outbox import Outbox, outbox_path
 from pvstream.dispatch.pagerduty import PagerDuty
 from pvstream.dispatch.routes import is_hushed, is_routed, is_silenced
 from pvstream.dispatch.webhook import Webhook
 from pvstream.errors import PvstreamError
 from pvstream.kafka.subscription import Subscription
+from pvstream.metrics import serving
 from pvstream.records.silence import Silence
 from pvstream.settings import Settings
 from pvstream.settings.notify import Destination
@@ -37,14 +38,11 @@ _CHANNELS: dict[str, type[Channel]] = {
     "email": Mail,
 }
 _PAUSE_SECONDS = 5
+_BEAT_SECONDS = 10
 
 
 def channel_of(destination: Destination, settings: Settings) -> Channel:
     return _CHANNELS[destination.type](destination, settings)
-
-
-def outbox_path(home: Path, name: str) -> Path:
-    return home / "notify" / f"{name}.db"
 
 
 class Line:
@@ -54,6 +52,13 @@ class Line:
         self._channel, self._tables, self._settings, self._once = channel, tables, settings, once
         self._name, self._settle = channel.destination.name, timedelta(minutes=settings.notify.settle_minutes)
         self._silences: tuple[int, list[Silence]] = (-1, [])
+        self._last_beat = (0.0, "")
+
+    def _beat(self, outbox: Outbox, kafka_error: str = "") -> None:
+        if time.time() > self._last_beat[0] + _BEAT_SECONDS or kafka_error != self._last_beat[1]:
+            self._last_beat = time.time(), kafka_error
+            with outbox.db:
+                outbox.beat(not self._once, kafka_error)
 
     def _maintenance(self) -> list[Silence]:
         try:
@@ -74,6 +79,8 @@ class Line:
         with outbox.db:
             if not outbox.primed:
                 outbox.prime(self._channel.takes_history or topic.known)
+            if not topic.known:
+                outbox.drop_forgotten()
             planned = self._maintenance() if (hushed_events := outbox.hushed()) else []
             for event in hushed_events:
                 if not is_silenced(event.data, datetime.now(UTC), planned, self._settle):
@@ -85,6 +92,7 @@ class Line:
             progress = math.inf
             while not stop.is_set():
                 self._read(topic, outbox)
+                self._beat(outbox)
                 sent = courier.sent
                 courier.deliver()
                 if not (pending := outbox.pending()) and topic.commit():
@@ -100,6 +108,7 @@ class Line:
         """Returns how many events were delivered."""
         with closing(Outbox(outbox_path(self._tables.home, self._name))) as outbox:
             courier = Courier(self._channel, outbox, patient=not self._once)
+            self._beat(outbox)
             while not stop.is_set():
                 try:
                     self._carry(outbox, courier, stop)
@@ -108,6 +117,7 @@ class Line:
                     if self._once:
                         raise
                     log.warning("%s", error)
+                    self._beat(outbox, str(error))
                     courier.deliver()
                     stop.wait(_PAUSE_SECONDS)
             return courier.sent
@@ -115,15 +125,17 @@ class Line:
 
 def notify(channels: Sequence[Channel], tables: Tables, settings: Settings, once: bool) -> list[int]:
     """Until interrupted; or with `once`, until the topic is carried. Returns how many events each destination took."""
-    locks = [FileLock(tables.home / "locks" / f"notify-{c.destination.name}.lock", timeout=0) for c in channels]
-    stop = threading.Event()
+    names, stop = [channel.destination.name for channel in channels], threading.Event()
+    locks = [notifier_lock(tables.home, name, timeout=0.5) for name in names]  # `status` holds one for a moment
+    metrics = Metrics(names, tables.home, settings)
     try:
         for lock, channel in zip(locks, channels, strict=True):
             try:
                 lock.acquire()
             except Timeout:
                 raise PvstreamError(f"A notifier is already running for {channel.destination.name}.") from None
-        with ThreadPoolExecutor(len(channels)) as pool:
+        port = 0 if once else settings.notify.metrics_port
+        with serving(metrics, settings.health.metrics_host, port), ThreadPoolExecutor(len(channels)) as pool:
             lines = [pool.submit(Line(channel, copy(tables), settings, once).run, stop) for channel in channels]
             try:
                 wait(lines, return_when=FIRST_EXCEPTION)

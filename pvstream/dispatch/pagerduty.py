@@ -24,14 +24,17 @@ class PagerDuty(HttpChannel):
     def disturbs(self, letter: Letter) -> bool:
         return letter.told is None and letter.event.type != RESOLVED
 
+    def escalates(self, letter: Letter) -> bool:
+        if not (letter.digest and letter.told) or letter.event.type == RESOLVED:
+            return False
+        return wording.urgency(letter.event) > wording.urgency(letter.told)
+
     def send(self, letter: Letter) -> None:
         event, alarm = letter.event, letter.event.data
-        if letter.digest:
-            if event.type == RESOLVED and letter.last_of_digest:
-                self._event("resolve", letter.digest)
-        elif event.type == RESOLVED:
-            self._event("resolve", alarm.alarm_id)
-        else:
+        if event.type == RESOLVED:
+            for key in letter.last_of if letter.digest else (alarm.alarm_id, *letter.last_of):
+                self._event("resolve", key)
+        elif not letter.digest or self.escalates(letter):
             payload = {
                 "summary": wording.headline(event)[:_SUMMARY],
                 "source": alarm.plant_id or "fleet",

@@ -14,6 +14,10 @@ def state(event: Event) -> str:
     return "resolved" if event.type == RESOLVED else event.data.severity
 
 
+def urgency(event: Event) -> int:
+    return -_STATES.index(state(event))
+
+
 def headline(event: Event) -> str:
     return f"{event.data.plant_id or 'Fleet'}: {event.data.summary}"
 
@@ -42,7 +46,7 @@ def body(event: Event, console: str) -> str:
 def worst_first(events: Iterable[Event]) -> list[Event]:
     """The last of these events for each alarm."""
     last = {event.data.alarm_id: event for event in events}.values()
-    return sorted(last, key=lambda event: (_STATES.index(state(event)), -(event.data.loss_w or 0)))
+    return sorted(last, key=lambda event: (-urgency(event), -(event.data.loss_w or 0)))
 
 
 def digest_headline(events: Sequence[Event]) -> str:

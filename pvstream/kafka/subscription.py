@@ -14,13 +14,14 @@ from pvstream.settings import Settings
 
 log = logging.getLogger(__name__)
 _PATIENCE_SECONDS = 60
+_RENEW_SECONDS = 3600  # Kafka forgets a place that has not been committed for a week
 
 
 class Subscription:
     """It takes all partitions itself, so a slow reader is never put out of its group. Only `commit` moves its place."""
 
     def __init__(self, settings: Settings, group: str, from_the_start: bool) -> None:
-        self._settings = settings
+        self._settings, self._renew_at = settings, 0.0
         self._consumer = consumer_of(settings, group_id=group, max_poll_records=10_000, fetch_max_wait_ms=100)
         try:
             with reaching(settings):
@@ -66,13 +67,13 @@ class Subscription:
                 yield sorted(events, key=lambda pair: (pair[0].time, pair[0].data.sequence))
 
     def commit(self) -> bool:
-        """All that has been read is done with. Returns whether that moved the group's place."""
+        """All that has been read is done with. Returns whether the group's place was written."""
         with reaching(self._settings):
             places = {partition: self._consumer.position(partition) for partition in self._partitions}
-            if places == self._committed:
+            if places == self._committed and time.monotonic() < self._renew_at:
                 return False
             self._consumer.commit({p: OffsetAndMetadata(place, "", -1) for p, place in places.items()}, 10_000)
-        self._committed = places
+        self._committed, self._renew_at = places, time.monotonic() + _RENEW_SECONDS
         return True
 
     def close(self) -> None:

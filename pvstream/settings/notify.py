@@ -50,6 +50,8 @@ class Notify(Section):
     longest_retry_seconds: Positive
     once_seconds: Positive
     repeat_seconds: Positive
+    late_minutes: Positive
+    metrics_port: Annotated[int, Field(ge=0, le=65535)]
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:

@@ -1,15 +1,14 @@
 """The detector's health as Prometheus metrics."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from copy import copy
 from threading import Lock
 
-from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from pvstream.errors import PvstreamError
+from pvstream.metrics import serving
 from pvstream.settings import Settings
 from pvstream.store.status import Monitor
 from pvstream.store.tables import Tables
@@ -24,7 +23,7 @@ class _Health(Collector):
             health = self._monitor.health()
         status = health.status
         for name, meaning, value in (
-            ("healthy", "1 if `pvstream status` would find no problem", not health.problems),
+            ("healthy", "1 if `pvstream status` would find no problem with the detector", not health.problems),
             ("lag_messages", "Messages on the readings topic that are not yet stored", status.lag),
             ("tick_seconds", "From the last batch reaching Kafka to all of it being stored", status.tick_seconds),
             ("batch_seconds", "Time that the last batch took", status.batch_seconds),
@@ -50,20 +49,6 @@ class _Health(Collector):
             yield CounterMetricFamily(f"pvstream_{name}", meaning, count)
 
 
-@contextmanager
-def serving_metrics(tables: Tables, settings: Settings) -> Iterator[None]:
-    host, port = settings.health.metrics_host, settings.health.metrics_port
-    if not port:
-        yield
-        return
-    registry = CollectorRegistry(auto_describe=False)
-    registry.register(_Health(Monitor(copy(tables), settings)))
-    try:
-        server, _ = start_http_server(port, host, registry)
-    except OSError as error:
-        raise PvstreamError(f"Cannot serve metrics on {host}:{port} ({error.strerror}): choose another port.") from None
-    try:
-        yield
-    finally:
-        server.shutdown()
-        server.server_close()
+def serving_metrics(tables: Tables, settings: Settings) -> AbstractContextManager[None]:
+    limits = settings.health
+    return serving(_Health(Monitor(copy(tables), settings)), limits.metrics_host, limits.metrics_port)

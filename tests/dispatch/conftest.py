@@ -25,7 +25,22 @@ def receiver(receivers):
 @pytest.fixture
 def mailboxes():
     class Inbox(list):
+        def __init__(self):
+            self.refusals, self.recipients = {}, []
+
+        def states(self, recipient):
+            """The first word of each subject that this recipient got."""
+            return [
+                mail["Subject"].split()[0] for mail, to in zip(self, self.recipients, strict=True) if recipient in to
+            ]
+
+        async def handle_RCPT(self, server, session, envelope, address, options):
+            if address not in self.refusals:
+                envelope.rcpt_tos.append(address)
+            return self.refusals.get(address, "250 OK")
+
         async def handle_DATA(self, server, session, envelope):
+            self.recipients.append(envelope.rcpt_tos)
             self.append(message_from_bytes(envelope.content, policy=policy.default))
             return "250 OK"
 

@@ -30,6 +30,14 @@ def life(array="a1", plant="north", *severities, kind="outage", ends=True, since
     ]
 
 
+def hook(server, name="hook", **more):
+    return {"name": name, "type": "webhook", "url": server.url, **more}
+
+
+def ids(events):
+    return [event.id for event in events]
+
+
 def publish(settings, events):
     create_topics(settings)
     with closing(Publisher(settings)) as publisher:

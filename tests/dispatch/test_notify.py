@@ -23,18 +23,10 @@ from pvstream.kafka.topics import Publisher
 from pvstream.store.registry import register
 from pvstream.store.tables import Tables
 from tests.chaos.rig import until
-from tests.dispatch.desk import life, publish
+from tests.dispatch.desk import hook, ids, life, publish
 from tests.plants import Plant
 
 pytestmark = pytest.mark.stack
-
-
-def hook(server, name="hook", **more):
-    return {"name": name, "type": "webhook", "url": server.url, **more}
-
-
-def ids(events):
-    return [event.id for event in events]
 
 
 def uncommitted(settings, name):
