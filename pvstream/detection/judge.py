@@ -1,4 +1,4 @@
-"""The loop over closed ticks. It reports each change of an array's condition as a finding."""
+"""The loop over turns. It reports each change of an array's condition as a finding."""
 
 import math
 from typing import NamedTuple
@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pvstream.compiled import Record, compiled
-from pvstream.detection.conditions import CHANNELS, CONDITION, RELEARNED, RETIRED, clear, standing
+from pvstream.detection.conditions import CHANNELS, CONDITION, OUTPUT, RELEARNED, RETIRED, WELL, clear, standing
+from pvstream.detection.delivery import LONGEST_SPACING
+from pvstream.detection.late import Copy, begin_backlog, copy_plant, end_backlog, restore_standing, restore_witnesses
 from pvstream.detection.paper import judge_by_paper
 from pvstream.detection.signal import check_signal, declare_silent, silence_ends_at
-from pvstream.detection.state import POINT, Scene, forget
+from pvstream.detection.state import POINT, Scene, State, forget
+from pvstream.detection.ticks import ABSENT, BEGIN_BACKLOG, END_BACKLOG, LATE, MAIN, OLD, WITNESS, Turns
 from pvstream.detection.witness.plant import judge_by_witnesses
 from pvstream.models.model import NONE
 from pvstream.records.time import NEVER, TICK_MINUTES
 
-_LONGEST_INTERVAL = 60  # minutes that one reading may stand for
 _PLACE = np.dtype([("array", "i4"), ("tick", "i4"), ("channel", "i4")])
 
 
@@ -30,11 +32,24 @@ class Findings(NamedTuple):
         return cls(np.empty(count, _PLACE), np.empty(count, CONDITION), np.empty(count, POINT))
 
 
+class _Work(NamedTuple):
+    """What the loop needs beside the scene."""
+
+    plants: np.ndarray
+    clocks: np.ndarray
+    senders: np.ndarray
+    blank: np.ndarray
+    findings: Findings
+    before_turn: Copy
+    before_backlog: Copy
+
+
 @compiled
 def _report(scene: Scene, plant: Record, tick: int, findings: Findings, found: int) -> int:
+    conditions = scene.conditions
     for array in range(plant.start, plant.stop):
         for channel in range(CHANNELS):
-            condition = scene.conditions[array, channel]
+            condition = conditions[array, channel]
             if condition.told != standing(condition):
                 condition.told = standing(condition)
                 place = findings.places[found]
@@ -65,7 +80,7 @@ def _begin_tick(scene: Scene, plant: Record, tick: int, blank: np.ndarray) -> No
 
 @compiled
 def _interval(last: int, tick: int) -> int:
-    return min((tick - last) * TICK_MINUTES, _LONGEST_INTERVAL)
+    return min(tick - last, LONGEST_SPACING) * TICK_MINUTES
 
 
 @compiled
@@ -78,22 +93,14 @@ def _take(row: Record, point: Record, state: Record) -> None:
 
 
 @compiled
-def _reveal_silence(
-    scene: Scene,
-    plant: Record,
-    clock: Record,
-    until: int,
-    blank: np.ndarray,
-    findings: Findings,
-    found: int,
-    rules: Record,
-) -> int:
-    since, tick = silence_ends_at(plant, clock, until, rules)
+def _reveal_silence(scene: Scene, work: _Work, p: int, until: int, found: int, rules: Record) -> int:
+    plant = work.plants[p]
+    since, tick = silence_ends_at(plant, work.clocks[p], until, rules)
     if tick == NEVER:
         return found
-    _begin_tick(scene, plant, tick, blank)
-    declare_silent(scene, plant, since, tick)
-    return _report(scene, plant, tick, findings, found)
+    _begin_tick(scene, plant, tick, work.blank)
+    declare_silent(scene, work.senders, plant, since, tick, until)
+    return _report(scene, plant, tick, work.findings, found)
 
 
 @compiled
@@ -102,60 +109,74 @@ def _has_room(plant: Record, findings: Findings, found: int) -> bool:
 
 
 @compiled
-def _judge_rows(
-    scene: Scene,
-    plants: np.ndarray,
-    clocks: np.ndarray,
-    rows: np.ndarray,
-    blank: np.ndarray,
-    findings: Findings,
-    rules: Record,
-) -> tuple[int, int]:
-    done = found = 0
-    while done < len(rows):
-        p, tick = scene.specs[rows[done].array].plant, rows[done].tick
-        plant, clock = plants[p], clocks[p]
-        if not _has_room(plant, findings, found):
-            break
-        found = _reveal_silence(scene, plant, clock, tick, blank, findings, found, rules)
-        _begin_tick(scene, plant, tick, blank)
-        while done < len(rows) and rows[done].tick == tick and plant.start <= rows[done].array < plant.stop:
-            row = rows[done]
-            if scene.now[row.array].watched:
-                _take(row, scene.now[row.array], scene.states[row.array])
-            done += 1
+def _take_seats(scene: Scene, rows: np.ndarray, seats: np.ndarray, turn: Record) -> None:
+    now, states, conditions = scene.now, scene.states, scene.conditions
+    for seat in seats[turn.start : turn.stop]:
+        array = seat.place if seat.role == ABSENT else rows[seat.place].array
+        now[array].expected = seat.role != WITNESS
+        if seat.role != ABSENT and now[array].watched:
+            _take(rows[seat.place], now[array], states[array])
+        if turn.kind == LATE and conditions[array, OUTPUT].kind != WELL and turn.tick < conditions[array, OUTPUT].since:
+            now[array].expected = False  # newer readings of its plant hold an alarm on it
+
+
+@compiled
+def _judge_turn(scene: Scene, work: _Work, turns: Turns, turn: Record, rules: Record) -> None:
+    plant, clock, tick = work.plants[turn.plant], work.clocks[turn.plant], turn.tick
+    _begin_tick(scene, plant, tick, work.blank)
+    if turn.kind != MAIN:
+        copy_plant(scene, work.clocks, turn.plant, plant, work.before_turn)
+    _take_seats(scene, turns.rows, turns.seats, turn)
+    if turn.kind == LATE:
+        clock.dark_since = 0
+    else:
         interval = _interval(clock.judged, tick)
         clock.cadence, clock.interval = max(TICK_MINUTES, min(interval, clock.interval)), interval
-        if rules.paper:
-            judge_by_paper(scene, plant, tick, rules)
-        else:
-            judge_by_witnesses(scene, plant, clock, tick, rules)
+    if rules.paper:
+        judge_by_paper(scene, plant, tick, rules)
+    else:
+        judge_by_witnesses(scene, plant, clock, tick, rules)
+    if turn.kind != OLD:
         check_signal(scene, plant, clock, tick, rules)
-        clock.judged = tick
-        found = _report(scene, plant, tick, findings, found)
+    clock.judged = tick
+    if turn.kind != MAIN:
+        restore_witnesses(scene, plant, work.before_turn)
+    if turn.kind == LATE:
+        work.clocks[turn.plant] = work.before_turn.clocks[turn.plant]
+    elif turn.kind == OLD:
+        restore_standing(scene, plant, work.before_backlog)
+
+
+@compiled
+def _judge_turns(scene: Scene, work: _Work, turns: Turns, rules: Record) -> tuple[int, int]:
+    done = found = 0
+    while done < len(turns.turns) and _has_room(work.plants[turns.turns[done].plant], work.findings, found):
+        turn = turns.turns[done]
+        plant, done = work.plants[turn.plant], done + 1
+        if turn.kind == BEGIN_BACKLOG:
+            begin_backlog(scene, work.clocks, turn.plant, plant, turn.tick, work.before_backlog)
+        elif turn.kind == END_BACKLOG:
+            end_backlog(scene, work.clocks, turn.plant, plant, work.before_backlog)
+        else:
+            if turn.kind == MAIN and turn.tick > work.clocks[turn.plant].judged + 1:
+                found = _reveal_silence(scene, work, turn.plant, turn.tick, found, rules)
+            _judge_turn(scene, work, turns, turn, rules)
+            found = _report(scene, plant, turn.tick, work.findings, found)
     return done, found
 
 
 @compiled
-def _judge_waits(
-    scene: Scene,
-    plants: np.ndarray,
-    clocks: np.ndarray,
-    waits: np.ndarray,
-    blank: np.ndarray,
-    findings: Findings,
-    rules: Record,
-) -> tuple[int, int]:
+def _judge_waits(scene: Scene, work: _Work, waits: np.ndarray, rules: Record) -> tuple[int, int]:
     done = found = 0
-    while done < len(waits) and _has_room(plants[waits[done, 0]], findings, found):
-        plant, clock, until = plants[waits[done, 0]], clocks[waits[done, 0]], waits[done, 1]
-        found = _reveal_silence(scene, plant, clock, until, blank, findings, found, rules)
+    while done < len(waits) and _has_room(work.plants[waits[done, 0]], work.findings, found):
+        plant, until = work.plants[waits[done, 0]], waits[done, 1]
+        found = _reveal_silence(scene, work, waits[done, 0], until, found, rules)
         retired = 0
         for array in range(plant.start, plant.stop):
             retired = max(retired, scene.specs[array].retired)
         if retired < until:  # a retired plant may never send the tick that would resolve its alarms
-            _begin_tick(scene, plant, retired, blank)
-            found = _report(scene, plant, retired, findings, found)
+            _begin_tick(scene, plant, retired, work.blank)
+            found = _report(scene, plant, retired, work.findings, found)
         done += 1
     return done, found
 
@@ -171,14 +192,20 @@ def _blank() -> np.ndarray:
 _BLANK = _blank()
 
 
-def judge(scene: Scene, plants: np.ndarray, clocks: np.ndarray, work: np.ndarray, rules: Record) -> list[Findings]:
-    """Judge ROW records in order of plant and tick, or pairs of a plant and the tick up to which it sent nothing."""
-    loop = _judge_rows if work.dtype.names else _judge_waits
-    largest = int((plants["stop"] - plants["start"]).max(initial=0))
-    results = []
-    while len(work):
+def judge(scene: Scene, state: State, plants: np.ndarray, todo: Turns | np.ndarray, rules: Record) -> list[Findings]:
+    """Judge turns, or pairs of a plant and the tick up to which it sent nothing."""
+    largest, copies = (
+        int((plants["stop"] - plants["start"]).max(initial=0)),
+        (Copy.room_for(state), Copy.room_for(state)),
+    )
+    results, left = [], todo.turns if isinstance(todo, Turns) else todo
+    while len(left):
         findings = Findings.room_for(2 * CHANNELS * largest + 4096)
-        done, found = loop(scene, plants, clocks, work, _BLANK, findings, rules)
+        work = _Work(plants, state.plants, state.senders, _BLANK, findings, *copies)
+        if isinstance(todo, Turns):
+            done, found = _judge_turns(scene, work, todo._replace(turns=left), rules)
+        else:
+            done, found = _judge_waits(scene, work, left, rules)
         results.append(Findings(*(column[:found].copy() for column in findings)))
-        work = work[done:]
+        left = left[done:]
     return results

@@ -6,6 +6,7 @@ import numpy as np
 
 from pvstream.compiled import Record, compiled
 from pvstream.detection.conditions import PLAIN, SIGNAL, WELL, WHOLE_PLANT, clear, count_bad, declare
+from pvstream.detection.delivery import with_slack
 from pvstream.detection.state import Scene
 from pvstream.physics.sun import sun_height
 from pvstream.records.faults import NO_SIGNAL
@@ -51,9 +52,11 @@ def silence_ends_at(plant: Record, clock: Record, until: int, rules: Record) -> 
     needed = max(rules.silence_minutes if awake else rules.asleep_minutes, 2 * clock.cadence)
     since, minutes = NEVER, 0
     longest = 2 * TICKS_PER_DAY if math.isnan(plant.latitude + plant.longitude) else _LONGEST_NIGHT
+    gap = rules.topic_gap_to - rules.topic_gap_from > with_slack(clock.habit) + 1  # longer than between its uploads
     if clock.judged > 0 and (until - clock.judged - 1) * TICK_MINUTES >= needed:
         for tick in range(clock.judged + 1, min(until, clock.judged + longest)):
-            if not rules.deaf_from <= tick <= rules.deaf_to and is_daytime(plant, clock, tick, rules):
+            excused = gap and rules.topic_gap_from <= tick <= rules.topic_gap_to
+            if not excused and is_daytime(plant, clock, tick, rules):
                 since, minutes = min(since, tick), minutes + TICK_MINUTES
                 if minutes >= needed:
                     return since, tick
@@ -61,12 +64,16 @@ def silence_ends_at(plant: Record, clock: Record, until: int, rules: Record) -> 
 
 
 @compiled
-def declare_silent(scene: Scene, plant: Record, since: int, tick: int) -> None:
+def declare_silent(scene: Scene, senders: np.ndarray, plant: Record, since: int, tick: int, until: int) -> None:
+    """The plant has sent nothing before `until`. That says nothing yet of an array that always trails far behind."""
+    cause = WHOLE_PLANT
     for array in range(plant.start, plant.stop):
-        condition = scene.conditions[array, SIGNAL]
-        if condition.kind == WELL and tick < scene.specs[array].retired:
+        cause = PLAIN if scene.states[array].last + senders[array].trails >= until else cause
+    for array in range(plant.start, plant.stop):
+        condition, state = scene.conditions[array, SIGNAL], scene.states[array]
+        if condition.kind == WELL and tick < scene.specs[array].retired and state.last + senders[array].trails < until:
             condition.since, condition.good = since, 0
-            declare(condition, NO_SIGNAL, WHOLE_PLANT, True)
+            declare(condition, NO_SIGNAL, cause, True)
 
 
 @compiled
@@ -95,9 +102,10 @@ def check_signal(scene: Scene, plant: Record, clock: Record, tick: int, rules: R
     conditions, now = scene.conditions, scene.now
     for array in range(plant.start, plant.stop):
         condition, point = conditions[array, SIGNAL], now[array]
-        if not point.watched:
+        if not (point.watched and point.expected):
             continue
         if math.isnan(point.p_ac):
+            scene.states[array].absent = max(scene.states[array].absent, tick)
             count_bad(condition, tick, clock.cadence)
             if condition.bad >= _STEADY_MINUTES:
                 condition.good = 0
@@ -105,7 +113,7 @@ def check_signal(scene: Scene, plant: Record, clock: Record, tick: int, rules: R
                 declare(condition, NO_SIGNAL, PLAIN, True)
         else:
             condition.bad = 0
-            if condition.kind != WELL:
+            if condition.kind != WELL and tick > max(scene.states[array].absent, condition.since - 1):
                 condition.good += point.minutes
                 if condition.good >= _STEADY_MINUTES:
                     clear(condition, PLAIN)

@@ -11,17 +11,23 @@ import pyarrow.compute as pc
 from pvstream.compiled import Record, compiled
 from pvstream.detection.book import OpenAlarm
 from pvstream.detection.conditions import CHANNELS, CONDITION
+from pvstream.detection.delivery import UPLOADS
 from pvstream.errors import PvstreamError
 from pvstream.flags.screen import MEASURED, ROW
 from pvstream.records.fleet import Fleet
 from pvstream.records.schema import pack, unpack
 
-FORMAT = 1
+FORMAT = 2
+
+# What has become of a row. Those up to HELD stay in the state, and their numbers are in checkpoints.
+NEW, WAITING, BACKLOG, JUDGED, HELD, DONE, SET_ASIDE, REPEATED, TOO_LATE = range(9)
+QUEUED = np.dtype([*ROW.descr, ("arrived", "i4"), ("fate", "i4")])
 
 # Zero is every field's starting value. Stored fields are matched by name, so adding one needs no migration.
 ARRAY_STATE = np.dtype(
     [
         ("last", "i4"),  # the tick of its last judged row
+        ("absent", "i4"),  # the last tick at which a row from it was missed in daylight
         ("relearned", "i4"),  # the `relearn_from` that has been acted on
         ("produced", "i4"),  # the last tick at which it made any power
         ("normal", "i4"),  # the last tick at which its output was as expected
@@ -46,11 +52,33 @@ ARRAY_STATE = np.dtype(
         ("zero_minutes", "i2"),
         ("common_minutes", "i2"),  # of a loss that all its siblings share
         ("cold_minutes", "i2"),  # for which its group has been dark in the cold
-        ("missed", "i2"),  # minutes of its plant's ticks without a row from it
         ("interval", "i2"),  # minutes between its last two rows
         ("rival_count", "i2"),  # how long the diagnosis has pointed to `rival`, a kind other than the declared one
         ("rival", "u1"),
         ("suspended", "u1"),  # whether a partial loss has been declared, which an outage only interrupts
+    ],
+    align=True,
+)
+# An array as a sender of readings. Times and durations are ticks.
+SENDER = np.dtype(
+    [
+        ("newest", "i4"),  # its last reading
+        ("passed", "i4"),  # its last reading that has had its turn
+        ("arrived", "i4"),  # its last upload, by Kafka's clock
+        ("joined", "i4"),  # its plant's newest reading when the array was first known
+        ("sensed", "i4"),  # its last reading with irradiance
+        ("disordered", "i4"),  # when a reading last came out of order
+        ("followed", "i4"),  # the jump of its plant's clock that it last joined
+        ("habit", "i2"),
+        ("wait", "i2"),  # how long its plant waits for it
+        ("trails", "i2"),  # if it is too slow to be waited for, how far behind it may be; otherwise 0
+        ("missed", "i2"),  # minutes of its plant's ticks without a row from it
+        ("disorder", "i2"),  # how far out of order its readings come
+        ("spacing", "u1"),  # between its readings, where that is regular
+        ("last_spacing", "u1"),
+        ("repeats", "u1"),  # of that
+        ("uploads", "u1"),
+        ("overtaken", "u1"),  # above 0 if its siblings were ahead of one of its last uploads
         ("fast", "u1"),  # whether its last row was set aside as ahead of its plant
     ],
     align=True,
@@ -60,7 +88,13 @@ PLANT_STATE = np.dtype(
         ("lit", "i8"),  # a bit for each half hour of the day in which there was light, when it was last seen
         ("lit_before", "i8"),  # and the time before that
         ("arrived", "i4"),  # the tick of the outside clock at which its last reading came
-        ("closed", "i4"),  # the last tick that takes no more readings
+        ("lag", "i4"),  # ticks by which its own time is behind that clock
+        ("closed", "i4"),  # the last tick that has had its main turn
+        ("backlog_first", "i4"),  # when the backlog that waits began to come, in its own time, or 0
+        ("backlog_last", "i4"),
+        ("taken", "f4"),  # readings, fading over a day
+        ("unjudged", "f4"),  # those of them that came too late
+        ("counted", "i4"),  # when those two last faded
         ("newest", "i4"),  # the last tick with a reading
         ("judged", "i4"),
         ("light", "i4"),  # the last tick with light enough to wake an inverter
@@ -70,6 +104,10 @@ PLANT_STATE = np.dtype(
         ("dark_minutes", "i2"),
         ("interval", "i2"),  # minutes between its last two ticks
         ("cadence", "i2"),  # the shorter of its last two intervals
+        ("habit", "i2"),  # the longest that it waits for an array, in ticks
+        ("disorder", "i2"),  # in replayed history, the furthest that a row has come behind the newest
+        ("steady", "u1"),  # whether its readings advance no faster than the clock, as a replay's do
+        ("together", "u1"),  # whether most of its arrays were in its last delivery
     ],
     align=True,
 )
@@ -88,6 +126,7 @@ POINT = np.dtype(
         ("light", "f4"),  # `poa_global`, where it can be trusted
         ("reference", "i4"),  # the sibling that it was compared with, or -1
         ("minutes", "i4"),  # the time that its row stands for; 0 if it sent none
+        ("expected", "u1"),  # whether it sent a row for this turn, or should have
         ("learned", "u1"),  # whether the last refit's results stand for it
         ("model", "u1"),
         ("watched", "u1"),
@@ -154,7 +193,10 @@ class _Stored(_Header):
     pending: _Block
     alarms: list[OpenAlarm]
     heard: int
-    deaf: tuple[int, int]
+    topic_gap: tuple[int, int] = msgspec.field(name="deaf")
+    senders: _Block | None = None
+    ages: _Block | None = None
+    gaps: _Block | None = None
 
 
 def _moved(records: np.ndarray, old: pa.Array, new: pa.Array) -> np.ndarray:
@@ -162,6 +204,14 @@ def _moved(records: np.ndarray, old: pa.Array, new: pa.Array) -> np.ndarray:
     moved = np.zeros((len(new), *records.shape[1:]), records.dtype)
     moved[positions >= 0] = records[positions[positions >= 0]]
     return moved
+
+
+def _widened(flat: np.ndarray, arrays: int, least: int) -> np.ndarray:
+    """A row for each array. Columns that an earlier release did not have start at zero."""
+    rows = flat.reshape(arrays, len(flat) // max(arrays, 1))
+    if rows.shape[1] >= least:
+        return rows
+    return np.concatenate([rows, np.zeros((arrays, least - rows.shape[1]), rows.dtype)], axis=1)
 
 
 @dataclass
@@ -173,20 +223,25 @@ class State:
     arrays: np.ndarray = field(default_factory=lambda: np.zeros(0, ARRAY_STATE))
     conditions: np.ndarray = field(default_factory=lambda: np.zeros((0, CHANNELS), CONDITION))
     plants: np.ndarray = field(default_factory=lambda: np.zeros(0, PLANT_STATE))
-    pending: np.ndarray = field(default_factory=lambda: np.zeros(0, ROW))
-    """Rows whose ticks are still open."""
+    senders: np.ndarray = field(default_factory=lambda: np.zeros(0, SENDER))
+    ages: np.ndarray = field(default_factory=lambda: np.zeros((0, UPLOADS), np.int16))
+    """For each array, the age of each of its last uploads."""
+    gaps: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.uint8))
+    """For each array, a bit for each recent tick that it passed over."""
+    pending: np.ndarray = field(default_factory=lambda: np.zeros(0, QUEUED))
+    """Rows that wait for their turn, or stand as witnesses for a sibling's that may still come."""
     alarms: list[OpenAlarm] = field(default_factory=list)
     heard: int = 0
     """The tick of the outside clock at which the topic last carried anything."""
-    deaf: tuple[int, int] = (0, 0)
+    topic_gap: tuple[int, int] = (0, 0)
     """The last span of ticks in which the whole topic was silent. It counts against no plant."""
 
     def follow(self, fleet: Fleet) -> None:
         """Take the fleet's order, after arrays were added or regrouped."""
         if self.keys is fleet.keys or self.keys.equals(fleet.keys):
             return
-        self.arrays = _moved(self.arrays, self.keys, fleet.keys)
-        self.conditions = _moved(self.conditions, self.keys, fleet.keys)
+        for name in ("arrays", "conditions", "senders", "ages", "gaps"):
+            setattr(self, name, _moved(getattr(self, name), self.keys, fleet.keys))
         self.plants = _moved(self.plants, self.plant_ids, fleet.plant_ids)
         self.pending["array"] = pc.index_in(self.keys, fleet.keys).fill_null(-1).to_numpy()[self.pending["array"]]
         self.pending = self.pending[self.pending["array"] >= 0]
@@ -196,8 +251,9 @@ class State:
         keys, plant_ids = (pack(pa.table({"id": ids})) for ids in (self.keys, self.plant_ids))
         arrays, conditions, plants, pending = map(_Block.of, (self.arrays, self.conditions, self.plants, self.pending))
         stored = _Stored(
-            FORMAT, keys, plant_ids, arrays, conditions, plants, pending, self.alarms, self.heard, self.deaf
+            FORMAT, keys, plant_ids, arrays, conditions, plants, pending, self.alarms, self.heard, self.topic_gap
         )
+        stored.senders, stored.ages, stored.gaps = map(_Block.of, (self.senders, self.ages, self.gaps))
         return msgspec.msgpack.encode(stored)
 
     @classmethod
@@ -205,14 +261,22 @@ class State:
         if (found := msgspec.msgpack.decode(packed, type=_Header).format) > FORMAT:
             raise PvstreamError(f"The checkpoint's state has format {found}, newer than {FORMAT}: upgrade pvstream")
         stored = msgspec.msgpack.decode(packed, type=_Stored)
-        return cls(
-            unpack(stored.keys)["id"].combine_chunks(),
-            unpack(stored.plant_ids)["id"].combine_chunks(),
-            stored.arrays.read(ARRAY_STATE),
-            stored.conditions.read(CONDITION).reshape(-1, CHANNELS),
-            stored.plants.read(PLANT_STATE),
-            stored.pending.read(ROW),
-            stored.alarms,
-            stored.heard,
-            stored.deaf,
+        arrays = stored.arrays.read(ARRAY_STATE)
+        state = cls(
+            keys=unpack(stored.keys)["id"].combine_chunks(),
+            plant_ids=unpack(stored.plant_ids)["id"].combine_chunks(),
+            arrays=arrays,
+            conditions=_widened(stored.conditions.read(CONDITION), len(arrays), CHANNELS),
+            plants=stored.plants.read(PLANT_STATE),
+            senders=(stored.senders or stored.arrays).read(SENDER),
+            ages=_widened(stored.ages.read(np.dtype("i2")) if stored.ages else np.zeros(0, "i2"), len(arrays), UPLOADS),
+            gaps=_widened(stored.gaps.read(np.dtype("u1")) if stored.gaps else np.zeros(0, "u1"), len(arrays), 0),
+            pending=stored.pending.read(QUEUED),
+            alarms=stored.alarms,
+            heard=stored.heard,
+            topic_gap=stored.topic_gap,
         )
+        if found == 1:  # which knew only lockstep. Its open rows are queued again as new ones.
+            state.senders["newest"] = state.senders["passed"] = arrays["last"]
+            state.plants["lag"] = state.plants["arrived"] - state.plants["newest"]
+        return state

@@ -1,4 +1,4 @@
-"""The kernel: state, models and readings in; the new state and events out. How batches are cut changes nothing."""
+"""The kernel: state, models and readings in; the new state and events out."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -12,15 +12,16 @@ import pyarrow as pa
 from pvstream.compiled import Record, as_record
 from pvstream.detection import wording
 from pvstream.detection.book import Book, OpenAlarm
+from pvstream.detection.delivery import with_slack
 from pvstream.detection.judge import Findings, judge
 from pvstream.detection.signal import silence_ends_at
-from pvstream.detection.state import POINT, Scene, State
-from pvstream.detection.ticks import HELD, LATE, SET_ASIDE, close_ticks
-from pvstream.flags.screen import screen
+from pvstream.detection.state import HELD, POINT, QUEUED, REPEATED, SET_ASIDE, Scene, State
+from pvstream.detection.ticks import take_turns
+from pvstream.flags.screen import ROW, Screened, screen
 from pvstream.models.model import Models
 from pvstream.records.alarm import Event, in_order
 from pvstream.records.fleet import BLOCK, Fleet
-from pvstream.records.time import NEVER, TICK_MINUTES
+from pvstream.records.time import NEVER, TICK_MINUTES, TICK_SECONDS
 from pvstream.settings import Settings
 
 _SAMPLED_PLANTS = 64
@@ -28,7 +29,7 @@ _SAMPLED_PLANTS = 64
 
 @dataclass(frozen=True)
 class Clock:
-    """The outside clock, in ticks. Only silence needs it."""
+    """Kafka's clock, in ticks."""
 
     first: int = 0
     """When the first of this batch's messages reached Kafka."""
@@ -44,9 +45,13 @@ class Outcome:
     set_aside: np.ndarray
     """Positions of the readings that were ahead of their plant's clock."""
     late: int
-    """Readings that came after their tick had closed, or twice."""
+    """Readings that were not judged: they came too long after their plant's others, or twice."""
     unknown: int
     """Readings from arrays that are not registered."""
+    judged_share: tuple[float, float]
+    """Of about the last day's readings, without repeats: how many were judged, and how many came."""
+    shares: dict[str, float]
+    """That share for each plant where it is low."""
 
 
 @lru_cache(maxsize=8)
@@ -60,21 +65,49 @@ def _numbers(settings: Settings) -> dict[str, float]:
 
 
 def _rules(settings: Settings, state: State) -> Record:
-    return as_record(_numbers(settings) | {"deaf_from": state.deaf[0], "deaf_to": state.deaf[1]})
+    return as_record(_numbers(settings) | {"topic_gap_from": state.topic_gap[0], "topic_gap_to": state.topic_gap[1]})
 
 
 def _live(state: State, settings: Settings) -> np.ndarray:
-    """The plants whose readings are of the present."""
-    lag = (state.plants["arrived"] - state.plants["newest"]) * TICK_MINUTES
-    return (state.plants["arrived"] > 0) & (lag <= settings.signal.live_hours * 60)
+    """The plants whose readings are of the present, or keep step with it some hours behind."""
+    hours = (state.plants["arrived"] - state.plants["newest"]) * TICK_MINUTES / 60
+    behind = (state.plants["steady"] > 0) & (hours <= settings.ticks.late_hours)
+    return (state.plants["arrived"] > 0) & ((hours <= settings.signal.live_hours) | behind)
+
+
+def _leeway(habit: np.ndarray) -> np.ndarray:
+    """Ticks by which a plant's readings may be behind its own time."""
+    return np.maximum(with_slack(habit.astype(np.int64)) - 1, 0)
 
 
 def _silent_until(state: State, clock: Clock, settings: Settings) -> np.ndarray:
-    """For each plant, the tick before which it is known to have sent all it will. 0 for a plant that is reporting."""
-    waited = clock.now - np.maximum(state.plants["arrived"], state.deaf[1])
+    """For each plant, the tick before which it is known to have sent all it will. 0 for a plant that is reporting.
+
+    A plant that was not yet overdue when the whole topic fell silent has its usual time again after that.
+    """
+    plants, (gap_from, gap_to) = state.plants, state.topic_gap
+    arrived, habit = plants["arrived"], plants["habit"].astype(np.int64)
+    excused = (arrived + habit >= gap_from) & (gap_to - gap_from > _leeway(habit) + 2)
+    waited = clock.now - np.maximum(arrived, np.where(excused, gap_to + habit, 0))
     overdue = _live(state, settings) & (waited * TICK_MINUTES >= settings.signal.silence_minutes)
-    until = state.plants["newest"] + clock.now - state.plants["arrived"]
-    return np.maximum(np.where(overdue, until, 0), clock.replayed_to).astype(np.int64)
+    until = np.where(overdue & (plants["closed"] == plants["newest"]), clock.now - plants["lag"] - _leeway(habit), 0)
+    return np.maximum(until, clock.replayed_to).astype(np.int64)
+
+
+def _queued(readings: pa.Table, screened: Screened, clock: Clock) -> np.ndarray:
+    rows = np.zeros(len(screened.rows), QUEUED)
+    rows[list(ROW.names or ())], rows["arrived"] = screened.rows, clock.now
+    if "arrived" in readings.column_names:
+        stamps = readings["arrived"].cast(pa.int64()).to_numpy()[screened.source]
+        rows["arrived"] = stamps // (TICK_SECONDS * 1_000_000)
+    return rows
+
+
+def _shares(state: State, fleet: Fleet, settings: Settings) -> dict[str, float]:
+    plants = state.plants
+    low = np.flatnonzero(plants["unjudged"] > (1 - settings.health.least_judged) * plants["taken"])
+    shares = 1 - plants["unjudged"][low].astype(float) / plants["taken"][low]
+    return dict(zip(fleet.plant_ids.take(low).to_pylist(), shares.round(3).tolist(), strict=True))
 
 
 def _enter(state: State, fleet: Fleet, findings: list[Findings], settings: Settings) -> list[Event]:
@@ -103,52 +136,52 @@ def step(
 ) -> Outcome:
     """Judge these readings, which are in the order they arrived, and bring `state` up to date.
 
+    A column `arrived` says when each reached Kafka. Without it, all did at `clock.now`.
     `models` are by `valid_from`. Each tick is judged by the last that is valid at that tick; no others are looked up.
     """
     state.follow(fleet)
+    if state.gaps.shape[1] != (width := int(settings.ticks.late_hours * 60) // TICK_MINUTES // 8 + 1):
+        state.gaps = np.zeros((len(fleet), width), np.uint8)
     if state.heard and (clock.first - state.heard) * TICK_MINUTES >= settings.signal.silence_minutes:
-        state.deaf = (state.heard, clock.first)
-    state.heard = max(state.heard, clock.now)
-    rules = _rules(settings, state)
-
-    screened = screen(readings, fleet)
-    carried, rows = len(state.pending), np.concatenate([state.pending, screened.rows])
-    plant_of = fleet.specs["plant"][rows["array"]]
-    state.plants["arrived"][plant_of[carried:]] = clock.now
-    until = _silent_until(state, clock, settings)
-    ticks = close_ticks(rows, plant_of, fleet.plants, state.plants, state.arrays, until > 0, rules)
-    state.pending = rows[ticks.pending]
+        state.topic_gap = (state.heard, int(clock.first))
+    state.heard = max(state.heard, int(clock.now))
+    rules, screened = _rules(settings, state), screen(readings, fleet)
+    ready, fates = take_turns(state, fleet, _queued(readings, screened, clock), clock.now, clock.replayed_to > 0, rules)
 
     def scene(version: Models) -> Scene:
         now, remembered = np.empty(len(fleet), POINT), (state.arrays, state.conditions)
         return Scene(fleet.specs, version.fits, version.samples, version.profiles, *remembered, now, np.empty(BLOCK))
 
-    judged, findings, starts = rows[ticks.judged], [], sorted(models)
-    in_force = np.searchsorted(starts, judged["tick"], "right") - 1
+    findings, starts = [], sorted(models)
+    in_force = np.searchsorted(starts, ready.turns["closed"], "right") - 1
     for n in np.unique(in_force):
         version = models[starts[n]] if n >= 0 else Models.empty(len(fleet))
-        findings += judge(scene(version), fleet.plants, state.plants, judged[in_force == n], rules)
-    if until.any():
+        findings += judge(scene(version), state, fleet.plants, ready._replace(turns=ready.turns[in_force == n]), rules)
+    if (until := _silent_until(state, clock, settings)).any():
         waits = np.column_stack([np.flatnonzero(until), until[until > 0]])
-        findings += judge(scene(Models.empty(len(fleet))), fleet.plants, state.plants, waits, rules)
+        findings += judge(scene(Models.empty(len(fleet))), state, fleet.plants, waits, rules)
 
-    fates = ticks.fates[carried:]
-    known_fast = (fates == HELD) & (state.arrays["fast"][screened.rows["array"]] > 0)
+    known_fast = (fates == HELD) & (state.senders["fast"][screened.rows["array"]] > 0)
+    taken, unjudged = (float(state.plants[name].sum()) for name in ("taken", "unjudged"))
     return Outcome(
         events=_enter(state, fleet, findings, settings) if any(len(f.places) for f in findings) else [],
         set_aside=screened.source[(fates == SET_ASIDE) | known_fast],
-        late=int((fates == LATE).sum()),
+        late=int((fates >= REPEATED).sum()),
         unknown=len(readings) - len(screened.rows),
+        judged_share=(taken - unjudged, taken),
+        shares=_shares(state, fleet, settings),
     )
 
 
 def silence_due(state: State, fleet: Fleet, settings: Settings) -> int:
     """The tick of the outside clock by which some plant that is still reporting must have sent more, or NEVER."""
-    rules, due = _rules(settings, state), NEVER
+    rules, soonest = _rules(settings, state), NEVER
     live = np.flatnonzero(_live(state, settings))
     for plant in live[:: max(1, len(live) // _SAMPLED_PLANTS)]:
-        clock = state.plants[plant]
-        tick = silence_ends_at(fleet.plants[plant], clock, NEVER, rules)[1]
-        if tick != NEVER and (own := tick + int(clock["arrived"] - clock["newest"])) > state.heard:
-            due = min(due, max(own, state.heard + settings.signal.silence_minutes // TICK_MINUTES))
-    return due
+        clock = state.plants[plant : plant + 1].copy()
+        clock["light"] += (clock["light"] == clock["judged"]) * (clock["newest"] - clock["judged"])
+        clock["judged"] = clock["newest"]
+        tick = silence_ends_at(fleet.plants[plant], clock[0], NEVER, rules)[1]
+        if tick != NEVER and (own := tick + int(clock["lag"][0] + _leeway(clock["habit"])[0])) > state.heard:
+            soonest = min(soonest, max(own, state.heard + settings.signal.silence_minutes // TICK_MINUTES))
+    return soonest

@@ -28,6 +28,7 @@ class Alarm(Struct, kw_only=True):
     array_ids: list[str] | msgspec.UnsetType = msgspec.UNSET
     kind: Kind
     severity: Severity
+    visit: bool = False
     since: datetime
     summary: str
     action: str
@@ -54,7 +55,7 @@ class Event(Struct, kw_only=True):
     data: Alarm
 
 
-_ALARM_COLUMNS = arrow_schema(Alarm, without=["evidence"])
+_ALARM_COLUMNS = arrow_schema(Alarm, without=["evidence", "visit"])
 EVENT_SCHEMA = pa.schema(
     [("id", pa.string()), ("type", pa.string()), ("time", TIME), *_ALARM_COLUMNS, ("event", pa.string())]
 )

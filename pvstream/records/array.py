@@ -32,6 +32,8 @@ class Array(Struct):
     strings: Count | None = None
     modules_per_string: Count | None = None
     price: Annotated[float, Meta(ge=0, le=1e9)] | None = None
+    upload_minutes: Annotated[float, Meta(gt=0, le=10_080)] | None = None
+    visit_cost: Annotated[float, Meta(ge=0, le=1e12)] | None = None
 
 
 ARRAY_SCHEMA = arrow_schema(Array)

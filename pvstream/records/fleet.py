@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pvstream.records.array import ARRAY_SCHEMA
 from pvstream.records.reading import array_keys
 from pvstream.records.time import NEVER, tick_of_micros
 
@@ -27,6 +28,7 @@ SPEC = np.dtype(
         ("gamma_pdc", "f4"),
         ("strings", "f4"),
         ("modules_per_string", "f4"),
+        ("upload_minutes", "f4"),
         ("retired", "i4"),  # a tick, or NEVER
         ("relearn_from", "i4"),
     ]
@@ -101,6 +103,9 @@ class Fleet:
     """Some plants' arrays. `specs` and `plants` are what compiled code sees of them."""
 
     def __init__(self, arrays: pa.Table) -> None:
+        for column in ARRAY_SCHEMA:  # a version of the table from an earlier release lacks some
+            if column.name not in arrays.column_names:
+                arrays = arrays.append_column(column, pa.nulls(len(arrays), column.type))
         arrays = arrays.set_column(arrays.schema.get_field_index("group"), "group", arrays["group"].fill_null(""))
         self.table = arrays.sort_by([(name, "ascending") for name in ("plant_id", "group", "array_id")])
         self.keys = array_keys(self.table)
@@ -112,7 +117,7 @@ class Fleet:
         self.specs["plant"] = np.cumsum(new_plant) - 1
         self.specs["group_stop"] = _runs(new_group)[1]
         self.specs["peers_start"], self.specs["peers_stop"] = _peers(new_group, self._new_block)
-        for name in ("pdc0", "pac0", "gamma_pdc", "strings", "modules_per_string"):
+        for name in ("pdc0", "pac0", "gamma_pdc", "strings", "modules_per_string", "upload_minutes"):
             self.specs[name] = self.table[name].to_numpy()
         for name in ("retired", "relearn_from"):
             ticks = tick_of_micros(self.table[name].cast(pa.int64()).fill_null(0).to_numpy())

@@ -8,6 +8,8 @@ from pvstream.settings.base import Count, Minutes, Positive, Section, Share
 
 
 class Ticks(Section):
+    late_hours: Annotated[float, Field(ge=1, le=720)]
+    wait_minutes: Minutes
     grace_minutes: Minutes
     patience_minutes: Minutes
     jump_minutes: Minutes
@@ -129,6 +131,7 @@ class Retention(Section):
 
 class Health(Section):
     budget_seconds: Positive
+    least_judged: Share
     refit_hours: Positive
     metrics_port: Annotated[int, Field(ge=0, le=65535)]
     metrics_host: str

@@ -12,14 +12,14 @@ from tests.plants import Plant, at
 
 
 def test_a_state_from_a_later_release_is_refused():
-    with pytest.raises(PvstreamError, match="format 2, newer than 1"):
-        State.from_bytes(msgspec.msgpack.encode({"format": 2}))
+    with pytest.raises(PvstreamError, match="format 3, newer than 2"):
+        State.from_bytes(msgspec.msgpack.encode({"format": 3}))
 
 
 def test_stored_fields_are_matched_by_name():
     older = np.array([(0.5, 7, 1)], np.dtype([("ir", "f4"), ("last", "i4"), ("gone", "u1")], align=True))
     [read] = msgspec.msgpack.decode(msgspec.msgpack.encode(_Block.of(older)), type=_Block).read(ARRAY_STATE)
-    assert (read["last"], read["ir"], read["missed"]) == (7, 0.5, 0)
+    assert (read["last"], read["ir"], read["absent"]) == (7, 0.5, 0)
 
 
 def test_a_rebuilt_state_keeps_every_kind_of_open_alarm_and_ends_each_under_its_id():

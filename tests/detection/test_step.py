@@ -15,6 +15,7 @@ from pvstream.detection.step import Clock, silence_due, step
 from pvstream.records.alarm import in_order
 from pvstream.records.fleet import Fleet
 from pvstream.records.reading import micros
+from pvstream.records.schema import TIME
 from pvstream.records.time import tick_of
 from pvstream.settings import METHODS, load
 from tests.plants import Plant, at, story
@@ -56,14 +57,17 @@ def test_batch_cuts_and_the_order_of_arrays_within_a_tick_change_nothing(method,
 
 
 @given(seed=st.integers(0, 2**32))
-def test_batch_cuts_change_nothing_however_disordered_the_readings(seed):
+def test_cuts_between_deliveries_change_nothing_however_disordered_the_readings(seed):
     table, rng = troubled().table(at(20)), np.random.default_rng(seed)
-    delay = rng.choice([0, 400e6, 1e9, -9e9], len(table), p=[0.85, 0.1, 0.04, 0.01])
-    table = table.take(np.argsort(micros(table) + delay, kind="stable"))
-    size = int(rng.integers(20, 200))
-    assert (
-        feed(troubled(), [table[n : n + size] for n in range(0, len(table), size)])[0] == feed(troubled(), [table])[0]
+    arrived = micros(table) + rng.choice(
+        [0, 600_000_000, 1_200_000_000, 9_000_000_000], len(table), p=[0.85, 0.1, 0.04, 0.01]
     )
+    table = table.append_column("arrived", pa.array(arrived).cast(TIME)).sort_by("arrived")
+    edges = np.searchsorted(np.sort(arrived), [0, *sorted(rng.choice(arrived, 30)), arrived.max() + 1])
+    in_batches, whole = (
+        feed(troubled(), batches)[0] for batches in ([table[a:b] for a, b in pairwise(edges)], [table])
+    )
+    assert [event.id for event in in_batches] == [event.id for event in whole]
 
 
 def test_a_redelivered_batch_changes_nothing():
@@ -96,7 +100,8 @@ def test_a_fast_clock_is_set_aside_while_its_siblings_are_judged():
 
 def live(plant, start, stop, now=None):
     """A batch that reached Kafka as it was measured."""
-    return plant.table(start, stop), Clock(tick_of(start), tick_of(now or stop) - 1)
+    table = plant.table(start, stop)
+    return table.append_column("arrived", table["time"]), Clock(tick_of(start), tick_of(now or stop) - 1)
 
 
 def test_a_silence_is_the_same_alarm_whether_the_clock_or_the_next_reading_reveals_it():
@@ -143,6 +148,6 @@ def test_a_plant_that_is_already_silent_does_not_make_the_topic_look_silent():
     for hour in range(12):
         start, stop = at(0, f"{hour}:00"), at(0, f"{hour + 1}:00")
         readings, clock = live(south, start, stop)
-        step(state, fleet, {}, pa.concat_tables([north.table(start, stop), readings]), settings, clock)
+        step(state, fleet, {}, pa.concat_tables([live(north, start, stop)[0], readings]), settings, clock)
     assert [alarm.plant_id for alarm in state.alarms] == ["north"]
     assert silence_due(state, fleet, settings) == tick_of(at(0, "12:25"))
