@@ -1,0 +1,104 @@
+"""The first witness: an array's daily energy over that of the others which have tracked it best.
+
+The idea is the "performance to peers" of Leloux et al., arXiv:1410.6946. Numbers are tuned on San Diego
+(docs/accuracy.md), unless they say otherwise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvstream.nightly.evidence import MAD_TO_SIGMA, Testimony, latest_days, points, quantile
+from pvstream.settings.detector import Nightly
+
+PAIR = np.dtype(
+    [
+        ("ratio", "f4"),  # the logarithm of the array's energy over the other's, on a clear day
+        ("slope", "f4"),  # what that gains from a clear day to a dark one, as the two face different ways
+        ("spread", "f4"),  # the standard deviation about both on a clear day; NaN if the pair is not known
+    ]
+)
+
+_LEARNED_DAYS, _LEAST_DAYS = 21, 7
+_LEAST_SHARED = 0.4  # share of a day's clear-sky light during which both must have readings
+_BRIGHT_DAY = 0.9  # the quantile of a neighbour's days that counts as clear
+_DULL, _DARK = 0.25, 0.15  # shares of a clear day below which a day is not learned from, and not judged by
+_NOTHING = 0.01  # the lowest ratio, so that a day at zero has a logarithm
+_SPREAD_QUANTILE, _SPREAD_SIGMAS = 0.85, 1.44  # that quantile of a normal error's size, in standard deviations
+_LEAST_SCATTER = 0.005
+_SLOPE_RIDGE = 0.03  # holds the slope near zero until some dull days have been seen
+_LEAST_ERROR = 0.012
+_DULL_ERROR = 0.12  # the further error on a wholly dark day
+_MOST_POINTS = 3.0
+_PROVED_LOSS = 0.08
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Arrays × candidates × days."""
+
+    ratio: np.ndarray
+    """The logarithm of the array's energy over the candidate's, in the half-hours that both have."""
+    energy: np.ndarray
+    """The candidate's, in those half-hours, as a sum of powers. NaN while it has an alarm."""
+    clearness: np.ndarray
+    """The candidate's day as a share of its clear ones."""
+
+    @classmethod
+    def of(cls, power: np.ndarray, sky: np.ndarray, others: np.ndarray, sound: np.ndarray) -> "Pairs":
+        """`power` and `sky` are arrays × days × slots. `others` and `sound` have the candidates as axis 1."""
+        known, theirs_known = ~np.isnan(power), others == others
+        weights = np.stack([np.where(known, power, 0), known * sky], axis=-1)
+        own, light = np.moveaxis(theirs_known.astype(np.float32).swapaxes(1, 2) @ weights, -1, 0).swapaxes(2, 3)
+        theirs = np.einsum("acds,ads->acd", np.where(theirs_known, others, 0), known.astype(np.float32))
+        theirs = np.where(sound & (theirs > 0) & (light > _LEAST_SHARED * sky.sum(axis=-1)[:, None]), theirs, np.nan)
+        clearness = theirs / light / quantile(theirs / light, _BRIGHT_DAY, -1)[..., None]
+        return cls(np.log(np.maximum(own / theirs, _NOTHING)), theirs, np.minimum(clearness, 1))
+
+    def usual(self, normal: np.ndarray) -> np.ndarray:
+        """What `ratio` would be in health."""
+        return normal["ratio"][..., None] + normal["slope"][..., None] * (1 - self.clearness)
+
+
+def learn(pairs: Pairs, healthy: np.ndarray) -> np.ndarray:
+    """A PAIR for each array and candidate: a robust line in the dullness of the array's healthy days."""
+    taken = latest_days(healthy[:, None] & (pairs.clearness > _DULL) & (pairs.ratio > np.log(_NOTHING)), _LEARNED_DAYS)
+    ratio, count = np.where(taken, pairs.ratio, np.nan), taken.sum(axis=-1)
+    middle = quantile(ratio, axis=-1)
+    off = ratio - middle[..., None]
+    scatter = MAD_TO_SIGMA * quantile(np.abs(off), axis=-1)[..., None] + _LEAST_SCATTER
+    weight = np.where(taken, pairs.clearness**2 / (1 + ((off / (3 * scatter)) ** 2) ** 2), 0)
+    off, dullness = np.where(taken, off, 0), np.where(taken, 1 - pairs.clearness, 0)
+    mean_off, mean_dullness = ((weight * values).sum(axis=-1) / weight.sum(axis=-1) for values in (off, dullness))
+    duller = dullness - mean_dullness[..., None]
+
+    normal = np.empty(count.shape, PAIR)
+    normal["slope"] = (weight * duller * off).sum(axis=-1) / ((weight * duller**2).sum(axis=-1) + _SLOPE_RIDGE)
+    normal["ratio"] = middle + mean_off - normal["slope"] * mean_dullness
+    errors = np.where(taken, np.abs(pairs.ratio - pairs.usual(normal)) * pairs.clearness, np.nan)
+    spread = quantile(errors, _SPREAD_QUANTILE, -1) / _SPREAD_SIGMAS * (1 + 3 / count)  # a few days flatter a fit
+    normal["spread"] = np.where(count >= _LEAST_DAYS, spread, np.nan)
+    return normal
+
+
+def choose(pairs: Pairs, normal: np.ndarray, rules: Nightly) -> np.ndarray:
+    """Arrays × candidates × days: true for those that have tracked the array best, of all that can speak that day."""
+    spread = normal["spread"][..., None]
+    spread = np.where((pairs.clearness > _DARK) & (spread < rules.max_spread), spread, np.inf)
+    return (spread <= np.sort(spread, axis=1)[:, : rules.neighbours][:, -1:]) & np.isfinite(spread)
+
+
+def testify(pairs: Pairs, normal: np.ndarray, chosen: np.ndarray, least_loss: float) -> Testimony:
+    """The median of the chosen neighbours, so that one with a fault of its own does not count."""
+
+    def median(values: np.ndarray) -> np.ndarray:
+        return quantile(np.where(chosen, values, np.nan), axis=1)
+
+    usual, count = pairs.usual(normal), chosen.sum(axis=1)
+    levels = pairs.ratio - usual
+    level, clearness = median(levels), median(pairs.clearness)
+    tracking = (median(normal["spread"][..., None]) / clearness) ** 2 * (0.5 + 1 / count)  # half is the array's own
+    discord = (MAD_TO_SIGMA * median(np.abs(levels - level[:, None]))) ** 2 / count
+    error = np.sqrt(_LEAST_ERROR**2 + tracking + discord + (_DULL_ERROR * (1 - clearness)) ** 2)
+    doubt, proof = (points(level, loss, error, _MOST_POINTS) for loss in (least_loss, _PROVED_LOSS))
+    return Testimony(level, error, np.nan_to_num(clearness**2), doubt, proof, median(pairs.energy * np.exp(usual)))

@@ -1,0 +1,36 @@
+"""A nightly finding in a technician's words, with its evidence."""
+
+import math
+
+import numpy as np
+
+from pvstream.detection.book import Report
+from pvstream.models.health import NIGHT
+from pvstream.nightly.losses import KWH, Case, Loss
+from pvstream.records.faults import CATALOGUE
+from pvstream.settings.detector import Alarms
+
+_NAMED = 3  # neighbours in a summary; the evidence has them all
+_STOPPED = 0.05  # share of its normal below which an array makes nothing
+_ENDINGS = {"retired": "is retired and no longer watched", "relearned": "is being learned afresh"}
+
+
+def ending(loss: Loss, cause: str = "") -> Report:
+    return Report(None, False, loss.since, _ENDINGS.get(cause, "is back to normal"), "None", {}, 0.0, round(loss.kwh, 3))
+
+
+def report(loss: Loss, case: Case, reference: list[tuple[str, str]], pdc0: float, rules: Alarms) -> Report:
+    """`reference` are the plant and the array of each neighbour that speaks, best first."""
+    share, names = math.exp(loss.level), [f"{plant_id} {array_id}" for plant_id, array_id in reference]
+    kind = "snow" if loss.snow else "outage" if share < _STOPPED else "underperformance"
+    summary, action = CATALOGUE[kind].words(NIGHT, loss.witness)
+    listed = ", ".join(names[:_NAMED]) + ", …" * (len(names) > _NAMED)
+    evidence = {"check": NIGHT, "cause": loss.witness, "share": round(share, 3), "days": loss.days}
+    if reference:
+        evidence["neighbours"] = [{"plant_id": plant_id, "array_id": array_id} for plant_id, array_id in reference]
+    bright_day = KWH * float(np.fmax(case.said.due, case.made / share).max())
+    stake_kw = (1 - share) * (bright_day / rules.sun_hours if math.isnan(pdc0) else pdc0 / 1000)
+    summary = summary.format(loss=f"{1 - share:.0%}", beside=f" ({listed})" if names else "")
+    found = Report(kind, not loss.snow, loss.since, summary, action, evidence, None, round(loss.kwh, 3))
+    found.stake_kw = round(stake_kw, 3)
+    return found
