@@ -15,6 +15,10 @@ _STOPPED = 0.05  # share of its normal below which an array makes nothing
 _ENDINGS = {"retired": "is retired and no longer watched", "relearned": "is being learned afresh"}
 
 
+def kind_of(loss: Loss) -> str:
+    return "snow" if loss.snow else "outage" if math.exp(loss.level) < _STOPPED else "underperformance"
+
+
 def ending(loss: Loss, cause: str = "") -> Report:
     return Report(None, False, loss.since, _ENDINGS.get(cause, "is back to normal"), "None", {}, 0.0, round(loss.kwh, 3))
 
@@ -22,7 +26,7 @@ def ending(loss: Loss, cause: str = "") -> Report:
 def report(loss: Loss, case: Case, reference: list[tuple[str, str]], pdc0: float, rules: Alarms) -> Report:
     """`reference` are the plant and the array of each neighbour that speaks, best first."""
     share, names = math.exp(loss.level), [f"{plant_id} {array_id}" for plant_id, array_id in reference]
-    kind = "snow" if loss.snow else "outage" if share < _STOPPED else "underperformance"
+    kind = kind_of(loss)
     summary, action = CATALOGUE[kind].words(NIGHT, loss.witness)
     listed = ", ".join(names[:_NAMED]) + ", …" * (len(names) > _NAMED)
     evidence = {"check": NIGHT, "cause": loss.witness, "share": round(share, 3), "days": loss.days}

@@ -1,0 +1,87 @@
+"""What the witnesses expected of each array, as rows of the `witnessed` table. The daily job and the console read it."""
+
+import numpy as np
+import pyarrow as pa
+
+from pvstream.models.model import version_of
+from pvstream.nightly.days import SLOT_TICKS, SLOTS
+from pvstream.nightly.evidence import quantile
+from pvstream.nightly.hearing import Hearing
+from pvstream.nightly.losses import LATE_DAYS
+from pvstream.nightly.watch import Watch
+from pvstream.nightly.wording import kind_of
+from pvstream.records.fleet import Fleet
+from pvstream.records.schema import TIME
+from pvstream.records.time import TICK_SECONDS, TICKS_PER_DAY, tick_of_micros
+
+WITNESSED = pa.schema(
+    [
+        ("version", pa.int64()),  # the night's as-of time, as YYYYMMDDhhmm; of two rows for one day, the later counts
+        ("plant_id", pa.string()),
+        ("array_id", pa.string()),
+        ("start", TIME),  # of these 24 hours
+        ("witness", pa.string()),
+        ("kind", pa.string()),  # of the nightly alarm that covers them, if any
+        ("expected", pa.list_(pa.float32())),  # W, for each half-hour; NaN where the witness cannot tell
+    ]
+)
+_SUNLIT = 0.5  # the weight from which a day's own shape vouches for it
+
+
+def _by_neighbours(hearing: Hearing, arrays: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """Their median curve, scaled to the day's expected energy, as they need not face the same way."""
+    scale = np.where(hearing.chosen, np.exp(hearing.pairs.usual(hearing.normals["pairs"])), np.nan)[arrays, :, days]
+    curve = quantile(hearing.others[arrays, :, days] * scale[..., None], axis=1)
+    whole = np.nansum(np.where(np.isnan(hearing.power[arrays, days]), np.nan, curve), axis=-1)
+    return curve * (hearing.said["neighbours"].due[arrays, days] / whole)[:, None]
+
+
+def expected_rows(watch: Watch, positions: np.ndarray, hearing: Hearing, since: int) -> pa.Table:
+    """Rows for the days from the tick `since`, the days that late readings can change, and a new loss's days.
+
+    Clear days tell only the size of a loss, so with no loss they expect what the array made.
+    """
+    starts, as_of, shape = hearing.window.starts, hearing.window.as_of, hearing.made.shape
+    wanted = np.broadcast_to(starts >= min(since, as_of - LATE_DAYS * TICKS_PER_DAY), shape).copy()
+    kinds, shares, by_itself = np.full(shape, None), np.ones(shape), np.zeros(shape, bool)
+    for at, array in enumerate(positions.tolist()):
+        if loss := watch.memory.losses.get(array):
+            days = starts >= loss.since
+            wanted[at] |= days & hearing.window.healthy[hearing.rows[at]]
+            kinds[at, days], shares[at, days] = kind_of(loss), np.exp(loss.level)
+            by_itself[at, days] = loss.witness == "clear_days"
+    by_others = ~np.isnan(hearing.said["neighbours"].due) & ~by_itself
+    sunlit = (hearing.said["clear_days"].weight >= _SUNLIT) & hearing.window.free[hearing.rows]
+    arrays, days = np.nonzero(wanted & (by_others | sunlit | (shares < 1)))
+    own = hearing.power[arrays, days] / shares[arrays, days, None]
+    expected = np.where(by_others[arrays, days, None], _by_neighbours(hearing, arrays, days), own).astype(np.float32)
+    columns = [
+        np.full(len(arrays), version_of(as_of)),
+        *(watch.fleet.table[name].take(hearing.rows[arrays]) for name in ("plant_id", "array_id")),
+        pa.array(starts[days] * (TICK_SECONDS * 1_000_000), TIME),
+        np.where(by_others[arrays, days], hearing.outside()[arrays], "clear_days").tolist(),
+        kinds[arrays, days].tolist(),
+        pa.FixedSizeListArray.from_arrays(expected.round().ravel(), SLOTS).cast(pa.list_(pa.float32())),
+    ]
+    return pa.table(columns, schema=WITNESSED)
+
+
+def newest(rows: pa.Table) -> pa.Table:
+    """One row for each array and day."""
+    rows = rows.sort_by("version").append_column("row", [np.arange(len(rows))])
+    last = rows.group_by(["plant_id", "array_id", "start"]).aggregate([("row", "max")])["row_max"]
+    return rows.take(np.sort(last.to_numpy())).drop_columns("row")
+
+
+def first_ticks(rows: pa.Table) -> np.ndarray:
+    return tick_of_micros(rows["start"].cast(pa.int64()).to_numpy())
+
+
+def expected_power(rows: pa.Table, fleet: Fleet, first: int, stop: int) -> np.ndarray:
+    """Arrays × ticks, in W, from one row for each array and day."""
+    watts = np.full((len(fleet), stop - first + 2 * TICKS_PER_DAY), np.nan, np.float32)
+    arrays, columns = fleet.locate(rows), first_ticks(rows) - first + TICKS_PER_DAY
+    within = (arrays >= 0) & (columns > 0) & (columns < stop - first + TICKS_PER_DAY)
+    slots = rows["expected"].combine_chunks().flatten().to_numpy(zero_copy_only=False).reshape(-1, SLOTS)[within]
+    watts[arrays[within, None], columns[within, None] + np.arange(TICKS_PER_DAY)] = np.repeat(slots, SLOT_TICKS, axis=1)
+    return watts[:, TICKS_PER_DAY:-TICKS_PER_DAY]
