@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from pvstream.detection.backtest import last_night
 from pvstream.nightly.areas import areas_of
-from pvstream.nightly.days import gather, no_days
+from pvstream.nightly.days import DAY, gather
 from pvstream.nightly.hearing import Hearing
 from pvstream.nightly.watch import Watch
 from pvstream.records.alarm import RESOLVED, Event, in_order
@@ -31,7 +31,7 @@ def nights_of(start: int, stop: int, settings: Settings) -> range:
 
 def _windows(fleet: Fleet, read: Read, nights: range, count: int) -> Iterator[tuple[int, np.ndarray]]:
     """For each night, the `count` days before it."""
-    days, stride = no_days(len(fleet), 0), max(1, _ARRAY_DAYS // len(fleet))
+    days, stride = np.empty((len(fleet), 0), DAY), max(1, _ARRAY_DAYS // len(fleet))
     for some in (nights[at : at + stride] for at in range(0, len(nights), stride)):
         days = days[:, 1 - count :]
         new = count - 1 + len(some) - days.shape[1]

@@ -5,7 +5,6 @@ import pyarrow as pa
 
 from pvstream.models.model import version_of
 from pvstream.nightly.days import SLOT_TICKS, SLOTS
-from pvstream.nightly.evidence import quantile
 from pvstream.nightly.hearing import Hearing
 from pvstream.nightly.losses import LATE_DAYS
 from pvstream.nightly.watch import Watch
@@ -28,14 +27,6 @@ WITNESSED = pa.schema(
 _SUNLIT = 0.5  # the weight from which a day's own shape vouches for it
 
 
-def _by_neighbours(hearing: Hearing, arrays: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """Their median curve, scaled to the day's expected energy, as they need not face the same way."""
-    scale = np.where(hearing.chosen, np.exp(hearing.pairs.usual(hearing.normals["pairs"])), np.nan)[arrays, :, days]
-    curve = quantile(hearing.others[arrays, :, days] * scale[..., None], axis=1)
-    whole = np.nansum(np.where(np.isnan(hearing.power[arrays, days]), np.nan, curve), axis=-1)
-    return curve * (hearing.said["neighbours"].due[arrays, days] / whole)[:, None]
-
-
 def expected_rows(watch: Watch, positions: np.ndarray, hearing: Hearing, since: int) -> pa.Table:
     """Rows for the days from the tick `since`, the days that late readings can change, and a new loss's days.
 
@@ -43,23 +34,26 @@ def expected_rows(watch: Watch, positions: np.ndarray, hearing: Hearing, since: 
     """
     starts, as_of, shape = hearing.window.starts, hearing.window.as_of, hearing.made.shape
     wanted = np.broadcast_to(starts >= min(since, as_of - LATE_DAYS * TICKS_PER_DAY), shape).copy()
-    kinds, shares, by_itself = np.full(shape, None), np.ones(shape), np.zeros(shape, bool)
+    kinds, shares, witness = np.full(shape, None), np.ones(shape), np.full(shape, None)
+    witness[(hearing.said["clear_days"].weight >= _SUNLIT) & hearing.window.free[hearing.rows]] = "clear_days"
+    for name, comparison in reversed(hearing.compared.items()):
+        witness[~np.isnan(comparison.due)] = name
     for at, array in enumerate(positions.tolist()):
         if loss := watch.memory.losses.get(array):
             days = starts >= loss.since
             wanted[at] |= days & hearing.window.healthy[hearing.rows[at]]
             kinds[at, days], shares[at, days] = kind_of(loss), np.exp(loss.level)
-            by_itself[at, days] = loss.witness == "clear_days"
-    by_others = ~np.isnan(hearing.said["neighbours"].due) & ~by_itself
-    sunlit = (hearing.said["clear_days"].weight >= _SUNLIT) & hearing.window.free[hearing.rows]
-    arrays, days = np.nonzero(wanted & (by_others | sunlit | (shares < 1)))
-    own = hearing.power[arrays, days] / shares[arrays, days, None]
-    expected = np.where(by_others[arrays, days, None], _by_neighbours(hearing, arrays, days), own).astype(np.float32)
+            witness[at, days] = np.where(np.isnan(hearing.said[loss.witness].due[at, days]), "clear_days", loss.witness)
+    arrays, days = np.nonzero(wanted & witness.astype(bool))
+    expected = (hearing.power[arrays, days] / shares[arrays, days, None]).astype(np.float32)
+    for name, comparison in hearing.compared.items():
+        its = witness[arrays, days] == name
+        expected[its] = comparison.curves(hearing.power, arrays[its], days[its])
     columns = [
         np.full(len(arrays), version_of(as_of)),
         *(watch.fleet.table[name].take(hearing.rows[arrays]) for name in ("plant_id", "array_id")),
         pa.array(starts[days] * (TICK_SECONDS * 1_000_000), TIME),
-        np.where(by_others[arrays, days], hearing.outside()[arrays], "clear_days").tolist(),
+        witness[arrays, days].tolist(),
         kinds[arrays, days].tolist(),
         pa.FixedSizeListArray.from_arrays(expected.round().ravel(), SLOTS).cast(pa.list_(pa.float32())),
     ]

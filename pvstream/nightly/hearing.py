@@ -6,7 +6,7 @@ import numpy as np
 
 from pvstream.nightly import clear_days, neighbours
 from pvstream.nightly.areas import CANDIDATES, NEAREST
-from pvstream.nightly.days import SLOTS
+from pvstream.nightly.days import PLANES, SLOTS
 from pvstream.nightly.evidence import Testimony, best_run, quantile
 from pvstream.nightly.losses import Case, Witness
 from pvstream.records.time import TICKS_PER_DAY
@@ -17,6 +17,8 @@ NORMAL = np.dtype(
         ("codes", "<u8", CANDIDATES),  # whom each of `pairs` is about
         ("pairs", neighbours.PAIR, CANDIDATES),
         ("pairs_learned", "i4"),  # the tick of the night, or 0
+        ("planes", neighbours.PAIR, PLANES),
+        ("planes_learned", "i4"),
         ("curve", "f4", SLOTS),
         ("curve_light", "f4"),  # W/m² of clear sky at noon, on the days that the curve was learned from
         ("curve_learned", "i4"),
@@ -24,6 +26,7 @@ NORMAL = np.dtype(
     ]
 )
 """An array in health. While it has an alarm, or nothing healthy is left to learn from, this stays as it was."""
+LEARNED = ["pairs_learned", "planes_learned", "curve_learned"]
 
 _ALARM_POINTS = 5.5  # so two days at the least; tuned
 _AS_USUAL = np.log(0.97)
@@ -33,7 +36,7 @@ _SNOWFALL_LIGHT = 0.3  # share of its bright days' energy below which an array i
 
 def unlearned(arrays: int) -> np.ndarray:
     normals = np.zeros(arrays, NORMAL)
-    normals["pairs"] = normals["curve"] = normals["curve_light"] = np.nan
+    normals["pairs"] = normals["planes"] = normals["curve"] = normals["curve_light"] = np.nan
     return normals
 
 
@@ -82,7 +85,10 @@ class Hearing:
         apart = ~(window.placed[rows, None] & window.placed[candidates]) & (np.arange(CANDIDATES) < NEAREST)
         self.candidates = np.where(apart, -1, candidates)
         self.said: dict[Witness, Testimony] = {"clear_days": self._clear_days(held)}
-        self.said["neighbours"] = self._neighbours(held)
+        self.compared: dict[Witness, neighbours.Comparison] = {"neighbours": self._neighbours(held)}
+        if (window.days["gains"][rows] > 0).any() or normals["planes_learned"].any():
+            self.compared["satellite"] = self._satellite(held)
+        self.said |= {witness: self._testimony(comparison) for witness, comparison in self.compared.items()}
 
     def _clear_days(self, held: np.ndarray) -> Testimony:
         window, normals, settings = self.window, self.normals, self.settings
@@ -106,31 +112,42 @@ class Hearing:
         normals["codes"], normals["pairs"] = codes, np.where(new[:, None], pairs, kept)
         normals["pairs_learned"][new] = self.window.as_of
 
-    def _neighbours(self, held: np.ndarray) -> Testimony:
+    def _neighbours(self, held: np.ndarray) -> neighbours.Comparison:
         window, rules, candidates = self.window, self.settings.nightly, self.candidates
-        self.others = window.days["power"][candidates]
         sound = window.healthy[candidates] & (candidates >= 0)[..., None]
-        self.pairs = neighbours.Pairs.of(self.power, window.sky[self.rows], self.others, sound)
-        self._remember(neighbours.learn(self.pairs, window.healthy[self.rows]), held)
-        self.chosen = neighbours.choose(self.pairs, self.normals["pairs"], rules)
-        least_loss = rules.neighbour_loss / self.settings.sensitivity**0.5
-        said = neighbours.testify(self.pairs, self.normals["pairs"], self.chosen, least_loss)
-        # One or two neighbours may have been washed or mended, so the array's own clear day can overrule them.
-        cleared = (self.chosen.sum(axis=1) <= 2) & (self.said["clear_days"].level > _AS_USUAL)
-        return replace(said, doubt=np.where(cleared, np.minimum(said.doubt, 0), said.doubt))
+        pairs = neighbours.Pairs.of(self.power, window.sky[self.rows], window.days["power"][candidates], sound)
+        self._remember(neighbours.learn(pairs, window.healthy[self.rows]), held)
+        return neighbours.Comparison(pairs, self.normals["pairs"], rules.neighbours, rules.max_spread)
 
-    def trusted(self) -> np.ndarray:
-        """Arrays × candidates: those that have tracked the array."""
-        return self.normals["pairs"]["spread"] < self.settings.nightly.max_spread
+    def _satellite(self, held: np.ndarray) -> neighbours.Comparison:
+        """Of the planes that the array may lie in, the one that has tracked it best is heard."""
+        window, normals = self.window, self.normals
+        light, gains = (window.days[name][self.rows] for name in ("light", "gains"))
+        light = light[:, None] * gains.swapaxes(1, 2)[..., None]
+        pairs = neighbours.Pairs.of(self.power, window.sky[self.rows], light, window.placed[self.rows, None, None])
+        planes = neighbours.learn(pairs, window.healthy[self.rows])
+        new = ~held & ~np.isnan(planes["spread"]).all(axis=1)
+        normals["planes"][new], normals["planes_learned"][new] = planes[new], window.as_of
+        return neighbours.Comparison(pairs, normals["planes"], 1, self.settings.nightly.max_spread)
+
+    def _testimony(self, comparison: neighbours.Comparison) -> Testimony:
+        """One or two others may have been washed or mended, so the array's own clear day can overrule them."""
+        said = comparison.testify(self.settings.nightly.neighbour_loss / self.settings.sensitivity**0.5)
+        cleared = (comparison.chosen.sum(axis=1) <= 2) & (self.said["clear_days"].level > _AS_USUAL)
+        return replace(said, doubt=np.where(cleared, np.minimum(said.doubt, 0), said.doubt))
 
     def able(self) -> dict[Witness, np.ndarray]:
         """For each witness, best first, the arrays of which it knows enough to raise an alarm.
 
-        Siblings cannot show a loss that they share, so clear days are heard too unless another plant speaks.
+        Siblings cannot show a loss that they share, so clear days are heard too unless something outside speaks.
         """
-        pairs, curve = (self.normals[name] > self.window.starts[0] for name in ("pairs_learned", "curve_learned"))
-        trusted = self.trusted() & pairs[:, None]
-        return {"neighbours": trusted.any(axis=1), "clear_days": curve & ~trusted[:, :NEAREST].any(axis=1)}
+        pairs, planes, curve = (self.normals[name] > self.window.starts[0] for name in LEARNED)
+        spread = np.where(pairs[:, None], self.compared["neighbours"].spread, np.inf)
+        outside, able = spread[:, :NEAREST].min(axis=1), dict[Witness, np.ndarray]()
+        if "satellite" in self.compared:
+            able["satellite"] = planes & (self.compared["satellite"].spread.min(axis=1) < outside)
+        alone = np.isinf(outside) & ~able.get("satellite", np.False_)
+        return able | {"neighbours": np.isfinite(spread).any(axis=1), "clear_days": curve & alone}
 
     def accused(self) -> dict[int, tuple[Witness, int]]:
         """The arrays that a witness finds short, each with that witness and the position of the loss's first day."""
@@ -153,12 +170,11 @@ class Hearing:
         air = window.days["temp_air"][row]
         cold = np.where(np.isnan(air), window.wintry[row], air <= self.settings.witness.snow_temperature)
         # A dead array is dark too, so the day must be dark for its neighbours, where it has any.
-        around = quantile(np.where(self.trusted()[array, :, None], self.pairs.clearness[array], np.nan))
+        compared = self.compared["neighbours"]
+        around = quantile(np.where(compared.trusted[array, :, None], compared.pairs.clearness[array], np.nan))
         light = np.where(np.isnan(around), made / made.max(), around)
         return Case(self.said[witness].of(array), window.starts, made, window.free[row], cold & (light < _SNOWFALL_LIGHT))
 
     def reference(self, array: int) -> list[int]:
         """The neighbours that last spoke of the array, best first, as rows of the window."""
-        spoken = np.flatnonzero(self.chosen[array].any(axis=0))
-        chosen = np.flatnonzero(self.chosen[array, :, spoken[-1]]) if len(spoken) else spoken
-        return self.candidates[array, chosen[np.argsort(self.normals["pairs"]["spread"][array, chosen])]].tolist()
+        return self.candidates[array, self.compared["neighbours"].latest(array)].tolist()

@@ -1,7 +1,7 @@
 """The first witness: an array's daily energy over that of the others which have tracked it best.
 
 The idea is the "performance to peers" of Leloux et al., arXiv:1410.6946. Numbers are tuned on San Diego
-(docs/accuracy.md), unless they say otherwise.
+(docs/accuracy.md). Irradiance from a satellite is compared in the same way, as if it were a neighbour.
 """
 
 from dataclasses import dataclass
@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvstream.nightly.evidence import MAD_TO_SIGMA, Testimony, latest_days, points, quantile
-from pvstream.settings.detector import Nightly
 
 PAIR = np.dtype(
     [
@@ -43,6 +42,8 @@ class Pairs:
     """The candidate's, in those half-hours, as a sum of powers. NaN while it has an alarm."""
     clearness: np.ndarray
     """The candidate's day as a share of its clear ones."""
+    others: np.ndarray
+    """Its power, or its light, with the slots as a further axis."""
 
     @classmethod
     def of(cls, power: np.ndarray, sky: np.ndarray, others: np.ndarray, sound: np.ndarray) -> "Pairs":
@@ -53,7 +54,7 @@ class Pairs:
         theirs = np.einsum("acds,ads->acd", np.where(theirs_known, others, 0), known.astype(np.float32))
         theirs = np.where(sound & (theirs > 0) & (light > _LEAST_SHARED * sky.sum(axis=-1)[:, None]), theirs, np.nan)
         clearness = theirs / light / quantile(theirs / light, _BRIGHT_DAY, -1)[..., None]
-        return cls(np.log(np.maximum(own / theirs, _NOTHING)), theirs, np.minimum(clearness, 1))
+        return cls(np.log(np.maximum(own / theirs, _NOTHING)), theirs, np.minimum(clearness, 1), others)
 
     def usual(self, normal: np.ndarray) -> np.ndarray:
         """What `ratio` would be in health."""
@@ -81,24 +82,40 @@ def learn(pairs: Pairs, healthy: np.ndarray) -> np.ndarray:
     return normal
 
 
-def choose(pairs: Pairs, normal: np.ndarray, rules: Nightly) -> np.ndarray:
-    """Arrays × candidates × days: true for those that have tracked the array best, of all that can speak that day."""
-    spread = normal["spread"][..., None]
-    spread = np.where((pairs.clearness > _DARK) & (spread < rules.max_spread), spread, np.inf)
-    return (spread <= np.sort(spread, axis=1)[:, : rules.neighbours][:, -1:]) & np.isfinite(spread)
+class Comparison:
+    """Each day, the `count` candidates that have tracked the array best, of those that can speak that day."""
 
+    def __init__(self, pairs: Pairs, normal: np.ndarray, count: int, max_spread: float) -> None:
+        self.pairs, self.spread = pairs, np.where(normal["spread"] < max_spread, normal["spread"], np.inf)
+        self.trusted = np.isfinite(self.spread)
+        """Arrays × candidates."""
+        self.usual = pairs.usual(normal)
+        spread = np.where(pairs.clearness > _DARK, self.spread[..., None], np.inf)
+        self.chosen = (spread <= np.sort(spread, axis=1)[:, :count][:, -1:]) & np.isfinite(spread)
+        self.due = self._median(pairs.energy * np.exp(self.usual))
 
-def testify(pairs: Pairs, normal: np.ndarray, chosen: np.ndarray, least_loss: float) -> Testimony:
-    """The median of the chosen neighbours, so that one with a fault of its own does not count."""
+    def _median(self, values: np.ndarray) -> np.ndarray:
+        return quantile(np.where(self.chosen, values, np.nan), axis=1)
 
-    def median(values: np.ndarray) -> np.ndarray:
-        return quantile(np.where(chosen, values, np.nan), axis=1)
+    def testify(self, least_loss: float) -> Testimony:
+        """By the median, so that a neighbour with a fault of its own does not count."""
+        levels, count = self.pairs.ratio - self.usual, self.chosen.sum(axis=1)
+        level, clearness = self._median(levels), self._median(self.pairs.clearness)
+        tracking = (self._median(self.spread[..., None]) / clearness) ** 2 * (0.5 + 1 / count)  # half is its own noise
+        discord = (MAD_TO_SIGMA * self._median(np.abs(levels - level[:, None]))) ** 2 / count
+        error = np.sqrt(_LEAST_ERROR**2 + tracking + discord + (_DULL_ERROR * (1 - clearness)) ** 2)
+        doubt, proof = (points(level, loss, error, _MOST_POINTS) for loss in (least_loss, _PROVED_LOSS))
+        return Testimony(level, error, np.nan_to_num(clearness**2), doubt, proof, self.due)
 
-    usual, count = pairs.usual(normal), chosen.sum(axis=1)
-    levels = pairs.ratio - usual
-    level, clearness = median(levels), median(pairs.clearness)
-    tracking = (median(normal["spread"][..., None]) / clearness) ** 2 * (0.5 + 1 / count)  # half is the array's own
-    discord = (MAD_TO_SIGMA * median(np.abs(levels - level[:, None]))) ** 2 / count
-    error = np.sqrt(_LEAST_ERROR**2 + tracking + discord + (_DULL_ERROR * (1 - clearness)) ** 2)
-    doubt, proof = (points(level, loss, error, _MOST_POINTS) for loss in (least_loss, _PROVED_LOSS))
-    return Testimony(level, error, np.nan_to_num(clearness**2), doubt, proof, median(pairs.energy * np.exp(usual)))
+    def curves(self, power: np.ndarray, arrays: np.ndarray, days: np.ndarray) -> np.ndarray:
+        """W by slot on these days of these arrays: the median curve, scaled to the energy that was due."""
+        scale = np.where(self.chosen[arrays, :, days], np.exp(self.usual[arrays, :, days]), np.nan)
+        curve = quantile(self.pairs.others[arrays, :, days] * scale[..., None], axis=1)
+        whole = np.nansum(np.where(np.isnan(power[arrays, days]), np.nan, curve), axis=-1)
+        return curve * (self.due[arrays, days] / whole)[:, None]
+
+    def latest(self, array: int) -> np.ndarray:
+        """The candidates that last spoke of this array, best first."""
+        spoken = np.flatnonzero(self.chosen[array].any(axis=0))
+        chosen = np.flatnonzero(self.chosen[array, :, spoken[-1]]) if len(spoken) else spoken
+        return chosen[np.argsort(self.spread[array, chosen])]

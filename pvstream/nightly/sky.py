@@ -4,35 +4,21 @@ from functools import lru_cache
 
 import numpy as np
 
-from pvstream.nightly.days import SLOT_TICKS, SLOTS
+from pvstream.nightly.days import SLOT_TICKS, SLOTS, planes_of, slot_ticks
 from pvstream.physics.sky import Plane, clear_sky
 from pvstream.records.fleet import Fleet
 from pvstream.records.time import TICKS_PER_DAY
 
 UNPLACED_LIGHT = 1000.0  # W/m² that stand for the sky at all hours, where the position is not known
-_TILT = 20.0  # degrees towards the equator, where the registry states no angles
 _STEPS = (0.5, 0.5, 10.0, 30.0)  # degrees to which a Plane's fields are rounded, so that arrays share their sky
 _SEASON = 64 * TICKS_PER_DAY
 _DUSK_SLOTS = 3  # a logger's clock, or its hourly mean, may be this many half-hours off the sun
 _MOST_IN_THE_DARK = 0.02  # share of its energy that an array may seem to make at night
 
 
-def planes_of(fleet: Fleet) -> np.ndarray:
-    """Arrays × the fields of a Plane."""
-    latitude, longitude = (fleet.plants[name][fleet.specs["plant"]] for name in ("latitude", "longitude"))
-    tilt, azimuth = (fleet.table[name].to_numpy() for name in ("tilt", "azimuth"))
-    facing = np.where(np.isnan(azimuth), np.where(latitude < 0, 0, 180), azimuth % 360)
-    return np.column_stack([latitude, longitude, np.where(np.isnan(tilt), _TILT, tilt), facing])
-
-
-def slot_ticks(first: int, stop: int) -> range:
-    """The middle of each half-hour."""
-    return range(first + SLOT_TICKS // 2, stop, SLOT_TICKS)
-
-
 @lru_cache(maxsize=4096)
 def _season(plane: Plane, first: int) -> np.ndarray:
-    if np.isnan(plane).any():
+    if np.isnan(plane.latitude):
         return np.full(_SEASON // SLOT_TICKS, UNPLACED_LIGHT, np.float32)
     return clear_sky(slot_ticks(first, first + _SEASON), plane)
 

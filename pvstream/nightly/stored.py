@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from pvstream.detection.book import OpenAlarm
 from pvstream.models.model import version_of
-from pvstream.nightly.hearing import NORMAL
+from pvstream.nightly.hearing import LEARNED, NORMAL
 from pvstream.nightly.losses import Loss
 from pvstream.nightly.watch import Watch
 from pvstream.records.alarm import Event, encode
@@ -42,7 +42,7 @@ def remembered(
     for alarm in (alarm for alarms in memory.alarms.values() for alarm in alarms):
         led[alarm.plant_id, min(alarm.members)].append(alarm)
     rows = [{"plant_id": event.data.plant_id, "event": encode(event).decode()} for event in events]
-    learned = np.flatnonzero(memory.normals["pairs_learned"] | memory.normals["curve_learned"])
+    learned = np.flatnonzero(np.any([memory.normals[name] for name in (*LEARNED, "relearn_from")], axis=0))
     for array in sorted({*notes, *learned.tolist()}):
         plant_id, array_id = (ids[watch.area.own[array]] for ids in (watch.plant_ids, watch.array_ids))
         kept = _Kept(memory.normals[array].tobytes(), memory.losses.get(array), led[plant_id, array_id])

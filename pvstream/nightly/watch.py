@@ -10,7 +10,7 @@ from pvstream.detection.book import Book, OpenAlarm, Report
 from pvstream.models.health import NIGHT, Span, alarm_spans
 from pvstream.nightly import losses, wording
 from pvstream.nightly.areas import Area, codes_of
-from pvstream.nightly.hearing import Hearing, Window, is_wintry, unlearned
+from pvstream.nightly.hearing import LEARNED, Hearing, Window, is_wintry, unlearned
 from pvstream.nightly.losses import Loss
 from pvstream.nightly.sky import Sky
 from pvstream.physics.sun import sun_height
@@ -96,7 +96,7 @@ class Watch:
                     yield array, self._report(hearing, at, loss, case)
                     continue
                 if hearing.window.as_of - loss.since > losses.YOUNG_DAYS * TICKS_PER_DAY:  # of another season
-                    hearing.normals[["pairs_learned", "curve_learned"]][at] = (0, 0)
+                    hearing.normals[LEARNED][at] = 0
                 yield array, wording.ending(standing.pop(array))
             elif at in accused:
                 case = hearing.case(at, accused[at][0])

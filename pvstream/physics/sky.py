@@ -13,11 +13,12 @@ _LINKE_TURBIDITY = 3.0  # of a rural sky at middle latitudes
 class Plane(NamedTuple):
     latitude: float
     longitude: float
-    tilt: float
-    azimuth: float
+    tilt: float | np.ndarray
+    azimuth: float | np.ndarray
+    """With a column of angles, the light has a row for each."""
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def _sun(ticks: range, latitude: float, longitude: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Zenith, azimuth and day of the year."""
     import pandas as pd
