@@ -17,6 +17,7 @@ import pyarrow as pa
 
 from pvstream.detection.backtest import Backtest
 from pvstream.errors import InputError
+from pvstream.nightly.backtest import Nights, nights_of
 from pvstream.records.alarm import event_table, in_order
 from pvstream.records.reading import READING_SCHEMA
 from pvstream.records.time import parse_time, tick_of
@@ -81,7 +82,10 @@ def backtest(
         if first >= stop:
             raise InputError("There are no readings from start up to end")
         events = [event for part in _parts(folder, first, stop, chosen) for event in part.events]
-    return event_table(in_order(events)).to_pandas()
+        nightly = Nights(folder.fleet, chosen)
+        for _ in nightly.run(folder.readings, nights_of(first, stop, chosen), events):
+            pass
+    return event_table(in_order(events + nightly.events)).to_pandas()
 
 
 def fit(

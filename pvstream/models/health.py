@@ -1,7 +1,7 @@
 """Which readings show an array in health: those that no alarm covered, on days that were not plainly bad."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,8 @@ from pvstream.records.time import NEVER, TICKS_PER_DAY, tick_of
 
 # An alarm's evidence names the check that raised it. These two describe what an array usually does, and a silence
 # leaves no readings, so they hide nothing from the fit.
-_HARMLESS = ("signal", "nameplate", "shade")
+NIGHT = "night"  # the nightly clock's check; it keeps its own normal, and the stream does not depend on it
+_HARMLESS = ("signal", "nameplate", "shade", NIGHT)
 _POINTS_IN_A_DAY = 8
 _PROBATION_DAYS = 4
 
@@ -29,13 +30,13 @@ class Span(NamedTuple):
     """Whether it is the sensor's readings that are spoilt, and not the array's."""
 
 
-def alarm_spans(events: Iterable[Event], as_of: int) -> list[Span]:
+def alarm_spans(events: Iterable[Event], as_of: int, harmless: Collection[str] = _HARMLESS) -> list[Span]:
     """What these events, in order, had said before `as_of`."""
     spans: list[Span] = []
     standing: dict[str, dict[str | None, Span]] = {}
     for event in events:
         alarm, tick, check = event.data, tick_of(event.time), event.data.evidence.get("check")
-        if tick >= as_of or alarm.plant_id is None or check in _HARMLESS or alarm.kind == "early_warning":
+        if tick >= as_of or alarm.plant_id is None or check in harmless or alarm.kind == "early_warning":
             continue
         before = standing.pop(alarm.alarm_id, {})
         named: list[str | None] = [] if event.type == RESOLVED else [*alarm.named] or [None]

@@ -10,6 +10,7 @@ from pvstream.detection.backtest import last_night
 from pvstream.nightly.areas import areas_of
 from pvstream.nightly.days import DAY, gather
 from pvstream.nightly.hearing import Hearing
+from pvstream.nightly.notes import notes
 from pvstream.nightly.watch import Watch
 from pvstream.records.alarm import RESOLVED, Event, in_order
 from pvstream.records.fleet import Fleet
@@ -46,8 +47,23 @@ class Nights:
         areas = areas_of(fleet, settings.nightly.reach_km, settings.refit.arrays_per_task)
         self.watches = [Watch(area, settings) for area in areas]
         self.events: list[Event] = []
+        self.days_witnessed = np.zeros(len(fleet), int)
+        """For each array, the days on which it sent a power value and had a witness."""
+        self.notes: dict[int, str | None] = {}
+        """Why it last had no other plant for a witness."""
 
-    def run(self, read: Read, nights: range, streamed: Sequence[Event], heard: Heard) -> Iterator[int]:
+    def _take_note(self, heard: Heard | None, watch: Watch, positions: np.ndarray, hearing: Hearing) -> None:
+        sent = (hearing.power[:, -1] >= 0).any(axis=-1)
+        for row, on, (witness, note) in zip(
+            watch.area.rows[hearing.rows], sent, notes(watch, positions, hearing), strict=True
+        ):
+            if on:
+                self.days_witnessed[row] += witness is not None
+                self.notes[int(row)] = note
+        if heard:
+            heard(watch, positions, hearing)
+
+    def run(self, read: Read, nights: range, streamed: Sequence[Event], heard: Heard | None = None) -> Iterator[int]:
         """Judge these nights, knowing of the stream's events as each night would have. Yields each, as progress."""
         coming, recent, count = in_order(streamed)[::-1], list[Event](), self.settings.nightly.days
         plants = [set(watch.plant_ids) for watch in self.watches]
@@ -59,7 +75,7 @@ class Nights:
             recent, new = [event for event in recent if event.data.alarm_id not in ended], list[Event]()
             for watch, own in zip(self.watches, plants, strict=True):
                 known = [event for event in recent if event.data.plant_id in own]
-                new += watch.night(as_of, days[watch.area.rows], known, partial(heard, watch))
+                new += watch.night(as_of, days[watch.area.rows], known, partial(self._take_note, heard, watch))
             self.events += new
             recent += new
             yield as_of

@@ -54,7 +54,9 @@ class Shapes:
         before = np.roll(shape, 1, axis=-1)
         steps = np.abs(shape - np.where(np.isnan(before), np.roll(shape, 2, axis=-1), before))
         roughness = np.nansum(steps, axis=-1) / (steps == steps).sum(axis=-1)
-        sunlit = np.fmax(np.interp(following, _FOLLOWING, (0, 1)), np.interp(-roughness, np.negative(_ROUGHNESS), (0, 1)))
+        sunlit = np.fmax(
+            np.interp(following, _FOLLOWING, (0, 1)), np.interp(-roughness, np.negative(_ROUGHNESS), (0, 1))
+        )
         noon, rest = (quantile(np.where(part, shape, np.nan), 0.75, -1) for part in (height > _NOON, height <= _NOON))
         return cls(np.log(top), np.where(np.isnan(top), 0, np.nan_to_num(sunlit)), np.nan_to_num(np.log(noon / rest)))
 

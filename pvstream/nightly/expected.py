@@ -1,4 +1,4 @@
-"""What the witnesses expected of each array, as rows of the `witnessed` table. The daily job and the console read it."""
+"""What the witnesses expected of each array, as rows of the `witnessed` table."""
 
 import numpy as np
 import pyarrow as pa

@@ -9,6 +9,7 @@ from pvstream.nightly.areas import CANDIDATES, NEAREST
 from pvstream.nightly.days import PLANES, SLOTS
 from pvstream.nightly.evidence import Testimony, best_run, quantile
 from pvstream.nightly.losses import Case, Witness
+from pvstream.physics.sun import sun_height
 from pvstream.records.time import TICKS_PER_DAY
 from pvstream.settings import Settings
 
@@ -30,7 +31,7 @@ LEARNED = ["pairs_learned", "planes_learned", "curve_learned"]
 
 _ALARM_POINTS = 5.5  # so two days at the least; tuned
 _AS_USUAL = np.log(0.97)
-_SNOW_LATITUDE, _SNOW_SUN = 35.0, 45.0  # with no thermometer, it may snow beyond the one when noon is below the other
+_SNOW_SUN, _SEASON_LAG = 36.0, 25  # with no thermometer, it may snow if noon was below so many degrees so many days ago
 _SNOWFALL_LIGHT = 0.3  # share of its bright days' energy below which an array is on a day of snowfall; ours
 
 
@@ -63,8 +64,10 @@ class Window:
         return int(self.starts[-1]) + TICKS_PER_DAY
 
 
-def is_wintry(latitude: np.ndarray, noon_elevation: np.ndarray) -> np.ndarray:
-    return ~(np.abs(latitude) < _SNOW_LATITUDE) & ~(noon_elevation > _SNOW_SUN)
+def is_wintry(latitude: np.ndarray, tick: int) -> np.ndarray:
+    """True also where the latitude is not known."""
+    declination = sun_height(tick - _SEASON_LAG * TICKS_PER_DAY, 90.0, 0.0)[0]  # the sun's height at the North Pole
+    return ~(90 - np.abs(latitude - declination) > _SNOW_SUN)
 
 
 class Hearing:
@@ -173,7 +176,9 @@ class Hearing:
         compared = self.compared["neighbours"]
         around = quantile(np.where(compared.trusted[array, :, None], compared.pairs.clearness[array], np.nan))
         light = np.where(np.isnan(around), made / made.max(), around)
-        return Case(self.said[witness].of(array), window.starts, made, window.free[row], cold & (light < _SNOWFALL_LIGHT))
+        return Case(
+            self.said[witness].of(array), window.starts, made, window.free[row], cold & (light < _SNOWFALL_LIGHT)
+        )
 
     def reference(self, array: int) -> list[int]:
         """The neighbours that last spoke of the array, best first, as rows of the window."""

@@ -21,7 +21,8 @@ _PROVED_POINTS = 8.0  # so three days at the least; tuned
 _DEEP, _DEEP_POINTS = np.log(0.72), 5.5  # a loss so deep is proved in two; tuned
 _LASTING_DAYS, _LASTING_POINTS = 10, 12.0  # a small loss is proved by lasting; tuned
 _MENDED_POINTS, _MOST_POINTS = 3.5, 3.0  # so two days at the least; tuned
-_MENDED_LEVEL = np.log(0.82)  # what counts as back, after however deep a loss; ours
+_MENDED_LEVELS = np.log([0.82, 0.94])  # what counts as back, after the deepest loss and after the least; ours
+_COVERED = np.log(0.25)  # below this an array is as good as stopped, and its level says little
 _LEVEL_DAYS = 7  # the latest days that say how deep it is now
 _TELLING = 0.3  # the weight of a day that is counted among them
 _SNOWFALL_DAYS = 3  # up to a loss's first day, in which snow may have fallen
@@ -75,7 +76,8 @@ def _mended_on(loss: Loss, case: Case, levels: np.ndarray) -> int | None:
     A loss that changes from day to day, as with trips, must stay away for longer.
     """
     said, usual = case.said, np.median(levels)
-    bar = min(max(loss.depth / 2, _MENDED_LEVEL), usual - loss.depth / 2 if loss.depth > np.log(0.25) else 0)
+    stepped_up = usual - loss.depth / 2 if loss.depth > _COVERED else 0.0
+    bar = min(float(np.clip(loss.depth / 2, *_MENDED_LEVELS)), stepped_up)
     error = np.hypot(said.error, MAD_TO_SIGMA * np.median(np.abs(levels - usual)) / 2)
     points = np.nan_to_num(np.clip((said.level - bar) / error, -_MOST_POINTS, _MOST_POINTS))
     total, first = best_run(points * said.weight * case.days_of(loss))
@@ -102,7 +104,10 @@ def _is_proved(loss: Loss, case: Case, age: float) -> bool:
 
 def follow(loss: Loss, case: Case) -> bool:
     """Bring the loss up to tonight. Returns whether it still stands."""
-    age, telling = (case.starts[-1] - loss.since) / TICKS_PER_DAY + 1, case.days_of(loss) & (case.said.weight >= _TELLING)
+    age, telling = (
+        (case.starts[-1] - loss.since) / TICKS_PER_DAY + 1,
+        case.days_of(loss) & (case.said.weight >= _TELLING),
+    )
     levels = case.said.level[telling]
     if len(levels) and (mended := _mended_on(loss, case, levels)) is not None:
         _add_up(loss, case, mended)
@@ -111,10 +116,10 @@ def follow(loss: Loss, case: Case) -> bool:
         lately = levels[-_LEVEL_DAYS:]
         loss.level, loss.days = min(float(np.median(lately)), 0.0), len(lately)
         if age <= YOUNG_DAYS:
-            loss.depth = min(float(np.median(levels)), loss.depth / 2)
+            loss.depth = min(float(np.median(levels)), loss.depth)
         steady = len(lately) >= _STEADY_DAYS and np.ptp(lately[-_STEADY_DAYS:]) < 2 * _STEADY
         snowed_lately = case.snowfall[-_SNOW_DAYS:].any() and age <= 3 * _SNOW_DAYS
-        loss.snow = bool(loss.snow and snowed_lately and not (steady and loss.level > np.log(0.25)))
+        loss.snow = bool(loss.snow and snowed_lately and not (steady and loss.level > _COVERED))
         loss.proved = loss.proved or (not loss.snow and _is_proved(loss, case, age))
     _add_up(loss, case, len(telling))
     return True

@@ -13,7 +13,6 @@ from pvstream.nightly.areas import Area, codes_of
 from pvstream.nightly.hearing import LEARNED, Hearing, Window, is_wintry, unlearned
 from pvstream.nightly.losses import Loss
 from pvstream.nightly.sky import Sky
-from pvstream.physics.sun import sun_height
 from pvstream.records.alarm import RESOLVED, Event
 from pvstream.records.fleet import Fleet
 from pvstream.records.time import TICKS_PER_DAY
@@ -66,9 +65,8 @@ class Watch:
         free = ~self._covered(streamed, starts) & ~((relearn <= as_of)[:, None] & (starts < relearn[:, None]))
         sky, placed = self._sky.over(days["power"], int(starts[0]))
         latitude = np.where(placed, self.fleet.plants["latitude"][self.fleet.specs["plant"]], np.nan)
-        noon = 90 - np.abs(latitude - (sun_height(as_of, 90.0, 0.0)[1]))  # the sun's height at the pole: its declination
         healthy = free & ~self._covered(nightly, starts)
-        return Window(starts, days, sky, placed, is_wintry(latitude, noon), free, healthy, self._codes)
+        return Window(starts, days, sky, placed, is_wintry(latitude, as_of), free, healthy, self._codes)
 
     def _let_go(self, as_of: int) -> Iterator[tuple[int, Report]]:
         """End the losses that the registry has accepted, and forget what was learned before `relearn_from`."""

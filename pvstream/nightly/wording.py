@@ -20,7 +20,9 @@ def kind_of(loss: Loss) -> str:
 
 
 def ending(loss: Loss, cause: str = "") -> Report:
-    return Report(None, False, loss.since, _ENDINGS.get(cause, "is back to normal"), "None", {}, 0.0, round(loss.kwh, 3))
+    return Report(
+        None, False, loss.since, _ENDINGS.get(cause, "is back to normal"), "None", {}, 0.0, round(loss.kwh, 3)
+    )
 
 
 def report(loss: Loss, case: Case, reference: list[tuple[str, str]], pdc0: float, rules: Alarms) -> Report:

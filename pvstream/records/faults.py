@@ -73,6 +73,7 @@ def _enter(fault: Fault) -> int:
 _POWER_AND_LIGHT = "power, with irradiance or a sibling"
 _DC_AND_LIGHT = "v_dc, i_dc and irradiance"
 _SEE_TO_SENSOR = "Clean the irradiance sensor, and check its alignment and cable"
+_FIND_THE_LOSS = "Read the inverter's log for trips and derating; then check the string fuses, and look for dirt"
 _CORRECT_UNIT = "Correct the unit or scale factor in the logger"
 _CHECK_NAMEPLATE = "Check pdc0 in the registry and that every string is connected; if all is right, set `relearn_from`"
 
@@ -151,6 +152,9 @@ UNDERPERFORMANCE = _enter(Fault(
         "all_siblings": Words(
             "makes {loss} too little for the measured irradiance, and so do its siblings",
             "Look for what they share: dirt, a tracker, a grid limit, or an irradiance sensor that reads high"),
+        "neighbours": Words("makes {loss} too little beside its neighbours{beside}", _FIND_THE_LOSS),
+        "satellite": Words("makes {loss} too little for the irradiance given for its plant", _FIND_THE_LOSS),
+        "clear_days": Words("makes {loss} less in sunshine than on its own clear days before", _FIND_THE_LOSS),
         "weak": Words("makes {loss} less for its nameplate than its siblings do for theirs", _CHECK_NAMEPLATE),
     },
 ))

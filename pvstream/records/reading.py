@@ -40,6 +40,7 @@ class Reading(Struct, gc=False, omit_defaults=True):
     i_ac_1: Annotated[float | None, Meta(description="AC current of the inverter's first phase, A")] = None
     i_ac_2: Annotated[float | None, Meta(description="AC current of its second phase, A")] = None
     i_ac_3: Annotated[float | None, Meta(description="AC current of its third phase, A")] = None
+    ghi: Annotated[float | None, Meta(description="Global horizontal irradiance at the plant, W/m²")] = None
 
 
 class Reject(Struct):
@@ -64,6 +65,11 @@ def array_keys(table: pa.Table) -> pa.Array:
 
 def micros(table: pa.Table) -> np.ndarray:
     return table["time"].cast(pa.int64()).to_numpy()
+
+
+def only_ghi(readings: pa.Table) -> np.ndarray:
+    """The rows of a satellite or a weather service. They speak of a plant, so their array need not be registered."""
+    return pc.and_(readings["ghi"].is_valid(), readings["p_ac"].is_null()).to_numpy()
 
 
 def first_of_each(readings: pa.Table) -> pa.Table:

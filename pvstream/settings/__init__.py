@@ -20,6 +20,7 @@ from pvstream.settings.detector import (
     Alarms,
     Health,
     Knn,
+    Nightly,
     Paper,
     Ra,
     Refit,
@@ -65,6 +66,7 @@ class Settings(BaseSettings):
     paper: Paper
     usual: Usual
     witness: Witness
+    nightly: Nightly
     alarms: Alarms
     topics: Topics
     stream: Stream

@@ -94,6 +94,15 @@ class Witness(Section):
     shade_loss: Share
 
 
+class Nightly(Section):
+    days: Annotated[int, Field(ge=28, le=90)]
+    reach_km: Positive
+    neighbours: Annotated[int, Field(ge=1, le=20)]
+    max_spread: Share
+    neighbour_loss: Annotated[float, Field(gt=0, le=0.4)]
+    clear_day_loss: Annotated[float, Field(gt=0, le=0.4)]
+
+
 class Alarms(Section):
     together_minutes: Minutes
     critical_kwh_per_day: Positive

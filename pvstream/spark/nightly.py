@@ -113,7 +113,9 @@ def _runs(fleet: Fleet, areas: list[Area], size: int) -> Iterator[tuple[bytes, i
 
 def _save(rows: DataFrame, tables: Tables, name: str, schema: pa.Schema, as_of: int, files: int) -> None:
     """In plant order, so that a run of plants can read its own. What a killed night left is replaced."""
-    ordered = rows.select(schema.names).repartitionByRange(files, "plant_id").sortWithinPartitions("version", "plant_id")
+    ordered = (
+        rows.select(schema.names).repartitionByRange(files, "plant_id").sortWithinPartitions("version", "plant_id")
+    )
     writer = ordered.write.format("delta").mode("overwrite").option("replaceWhere", f"version = {version_of(as_of)}")
     with tables.writing(name):
         writer.option("parquet.block.row.count.limit", ROW_GROUP // 32).save(tables.for_spark(name))

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from pvstream.errors import InputError
 from pvstream.records.fleet import Fleet
-from pvstream.records.reading import first_of_each, micros
+from pvstream.records.reading import first_of_each, micros, only_ghi
 from pvstream.records.schema import pack, unpack
 from pvstream.records.time import NEVER, TICKS_PER_DAY, tick_of_micros
 from pvstream.sheets.problems import Problems
@@ -68,7 +68,7 @@ class Folder:
     def _add(self, table: pa.Table, file: Path) -> None:
         if len(table) == 0:
             return
-        if (unknown := np.flatnonzero(self.fleet.locate(table) < 0)).size:
+        if (unknown := np.flatnonzero((self.fleet.locate(table) < 0) & ~only_ghi(table))).size:
             plant, array = (table[name][unknown[0]].as_py() for name in ("plant_id", "array_id"))
             example = f"{file}: array {array} of plant {plant} is not in arrays.csv, so it is not judged"
             if array[0] == "0" and array.lstrip("0") in self.arrays["array_id"].to_pylist():

@@ -11,10 +11,14 @@ from pvstream.records.time import tick_of
 from pvstream.store.tables import Tables
 
 
+def versions(tables: Tables, name: str, table_version: int | None = None) -> list[int]:
+    """The as-of tick of each version in a table that gains one each night, in order."""
+    found = {partition["version"] for partition in tables.open(name, table_version).partitions()}
+    return sorted(tick_of(datetime.strptime(version, "%Y%m%d%H%M").replace(tzinfo=UTC)) for version in found)
+
+
 def refits(tables: Tables, table_version: int | None = None) -> list[int]:
-    """The as-of tick of each stored refit, in order."""
-    versions = {partition["version"] for partition in tables.open("models", table_version).partitions()}
-    return sorted(tick_of(datetime.strptime(version, "%Y%m%d%H%M").replace(tzinfo=UTC)) for version in versions)
+    return versions(tables, "models", table_version)
 
 
 def where_refit(method: str, as_of: int) -> pc.Expression:

@@ -19,6 +19,8 @@ from filelock import FileLock
 
 from pvstream.errors import InputError, PvstreamError
 from pvstream.models.model import MODEL_SCHEMA
+from pvstream.nightly.expected import WITNESSED
+from pvstream.nightly.stored import NIGHTS
 from pvstream.records import prognosis, results
 from pvstream.records.alarm import EVENT_SCHEMA
 from pvstream.records.array import ARRAY_SCHEMA
@@ -51,6 +53,8 @@ LAYOUTS = {
     ),
     "rejects": Layout(REJECT_SCHEMA),
     "models": Layout(MODEL_SCHEMA, "version"),
+    "nights": Layout(NIGHTS, "version"),
+    "witnessed": Layout(WITNESSED, "version"),
     "alarms": Layout(EVENT_SCHEMA),
     "silences": Layout(SILENCE_SCHEMA),
     **{
