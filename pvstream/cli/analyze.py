@@ -1,7 +1,6 @@
 """The `analyze` command, on a home or on a data folder."""
 
 from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -10,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvstream.cli.data import open_folder, warn
-from pvstream.cli.terminal import count, note, progress, say
+from pvstream.cli.publishing import publish_events
+from pvstream.cli.terminal import count, progress, say
 from pvstream.daily.agenda import Order, Source
 from pvstream.daily.part import analyze_part, parts_of
 from pvstream.errors import InputError, PvstreamError
-from pvstream.kafka.topics import Publisher
 from pvstream.prognosis.classifier import load_classifier
 from pvstream.records.alarm import EVENT_SCHEMA, decode
 from pvstream.records.fleet import Fleet
@@ -99,16 +98,10 @@ def _in_spark(tables: Tables, parts: list[Fleet], source: Source, order: Order) 
 
 
 def _raise_warnings(tables: Tables, spool: Spool, settings: Settings, publish: bool) -> None:
-    """To the topic, and then to the table. The local broker need not be running; a Kafka that was named must be."""
+    """To the topic, and then to the table."""
     events = [decode(event) for event in spool.read("early_warnings", EVENT_SCHEMA)["event"].to_pylist()]
     if events and publish:
-        try:
-            with closing(Publisher(settings)) as publisher:
-                publisher.send_events(events)
-        except PvstreamError:
-            if settings.kafka:
-                raise
-            note(f"No broker is running, so {count(len(events), 'early-warning event')} went to the table alone.")
+        publish_events(settings, events)
     store_events(tables, events)
 
 

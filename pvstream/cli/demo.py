@@ -5,18 +5,25 @@ from pathlib import Path
 
 from pvstream.cli.terminal import count, say
 from pvstream.records.alarm import RESOLVED, Event
-from pvstream.records.time import TICK_MINUTES, tick_of
+from pvstream.records.time import TICK_MINUTES, TICKS_PER_DAY, tick_of
 from pvstream.simulation.fleet import Simulation
+from pvstream.simulation.street import lost_string, street
 from pvstream.simulation.wear import WornSimulation
 from pvstream.store.simulated import write_simulation
 
 
 def demo_fleet(worn: bool) -> Simulation:
     """The console needs a worn one: two months of dirt, rain and incidents, and faults that still stand at the end."""
-    if not worn:
-        return Simulation(arrays=30, days=22, seed=0, faulty_days=2)
-    fleet = WornSimulation(arrays=57, days=60, seed=0, faulty_days=3)
-    fleet.faults = [replace(fault, stop=fleet.stop) if n else fault for n, fault in enumerate(fleet.faults)]
+    if worn:
+        fleet: Simulation = WornSimulation(arrays=57, days=60, seed=0, faulty_days=3)
+        fleet.faults = [replace(fault, stop=fleet.stop) if n else fault for n, fault in enumerate(fleet.faults)]
+    else:
+        fleet = Simulation(arrays=30, days=22, seed=0, faulty_days=2)
+    roofs = street(6, fleet.start, fleet.stop, seed=0)
+    fleet.plants += roofs
+    fleet.faults.append(
+        lost_string(roofs[2], fleet.faulty_from - 2 * TICKS_PER_DAY, fleet.stop)
+    )  # it takes days to find
     return fleet
 
 
@@ -42,9 +49,9 @@ def compare(simulation: Simulation, events: list[Event]) -> None:
         found += bool(about)
         verdict = "missed"
         if about:
-            verdict = (
-                f"found after {(tick_of(about[0].time) - fault.start) * TICK_MINUTES} min, as {about[-1].data.kind}"
-            )
+            ticks = tick_of(about[0].time) - fault.start
+            delay = f"{ticks * TICK_MINUTES} min" if ticks < TICKS_PER_DAY else f"{ticks / TICKS_PER_DAY:.1f} days"
+            verdict = f"found after {delay}, as {about[-1].data.kind}"
         say(f"  {fault.plant_id + ' ' + fault.array_id:13} {fault.kind:14} {fault.loss:4.0%}  {verdict}")
     false = len({event.data.alarm_id for event in calls} - explained)
     say(f"Found {found} of {len(simulation.faults)}, with {count(false, 'false dispatch')}.", "bold")

@@ -2,8 +2,10 @@
 
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
 
 from pvstream.cli.data import tick_flag, warn
+from pvstream.cli.publishing import publish_events
 from pvstream.cli.terminal import count, note, say
 from pvstream.detection.backtest import last_night
 from pvstream.errors import InputError
@@ -11,7 +13,8 @@ from pvstream.models.model import version_of
 from pvstream.records.time import iso, tick_of, time_of
 from pvstream.settings import Settings
 from pvstream.spark import detect as stream
-from pvstream.spark import refit as nightly
+from pvstream.spark.nightly import nightly
+from pvstream.spark.refit import night
 from pvstream.spark.session import spark_session
 from pvstream.store.models import model_counts
 from pvstream.store.status import Unfitted
@@ -42,7 +45,12 @@ def refit(as_of_flag: str | None, settings: Settings) -> None:
         raise InputError(f"No arrays are registered in {tables.root}: run `pvstream register` or `pvstream load` first")
     tables.check_writer()
     with spark_session(tables.home, settings, "refit") as spark:
-        fitted = nightly.night(spark, tables, settings, as_of)
+        try:
+            fitted = night(spark, tables, settings, as_of)
+        finally:  # it needs no models
+            sent = nightly(spark, tables, settings, last_night(as_of, settings), partial(publish_events, settings))
+    if sent:
+        say(f"The nightly clock raised {count(len(sent), 'alarm event')}.")
     if fitted:
         say(f"Stored model version {version_of(as_of)}: {describe_refit(tables, settings, as_of)}.")
         warn_of_unfitted(tables)

@@ -25,6 +25,7 @@ from pvstream.records.alarm import RESOLVED, Event, in_order, latest
 from pvstream.records.time import iso, tick_of, time_of
 from pvstream.settings import Settings
 from pvstream.spark.detect import Detector, detector, only_detector
+from pvstream.spark.nightly import nightly
 from pvstream.spark.refit import night, refit
 from pvstream.store.alarms import check_writable, save_events
 from pvstream.store.folder import Folder
@@ -67,6 +68,8 @@ def _replay(running: Detector, tables: Tables, folder: Folder, mark: Bookmark, s
         as_of = max(mark.start, last_night(first, settings))
         if refit(running.spark, tables, settings, as_of):
             warn_of_unfitted(tables)
+        if as_of == last_night(as_of, settings):
+            nightly(running.spark, tables, settings, as_of, running.sink.publisher.send_events)
         note(f"{time_of(first):%Y-%m-%d}: {describe_refit(tables, settings, as_of)}; {count(len(readings), 'reading')}")
         replay.publish(readings)
         if mark.delivery and end < stop:
@@ -93,6 +96,7 @@ def _watch(running: Detector, tables: Tables, settings: Settings, shown: list[Ev
         while running.keep_watch():
             if as_of != (as_of := last_night(tick_of(datetime.now(UTC)), settings)):
                 night(running.spark, tables, settings, as_of)
+                nightly(running.spark, tables, settings, as_of, running.sink.publisher.send_events)
                 if serve:
                     _analyze(settings)
 

@@ -62,12 +62,6 @@ class _Means:
         return self._sums / np.where(self._counts > 0, self._counts, np.nan)
 
 
-def _usable_power(p_ac: np.ndarray, p_limit: np.ndarray, specs: np.ndarray) -> np.ndarray:
-    """Power that says what the array can do. An ordered limit says nothing, and nor does an impossible value."""
-    held = is_curtailed(p_ac, p_limit, specs["pac0"], np.nan_to_num(specs["pdc0"]))
-    return np.where(held | (p_ac > MOST_OUTPUT * specs["pdc0"]), np.nan, np.maximum(p_ac, 0))
-
-
 def _fill_hours(slots: np.ndarray) -> np.ndarray:
     """An hourly reading also stands for the half-hour before it."""
     slots[..., :-1] = np.where(np.isnan(slots[..., :-1]), slots[..., 1:], slots[..., :-1])
@@ -105,6 +99,7 @@ def gather(fleet: Fleet, readings: Iterable[pa.Table], first: int, count: int) -
     power, air = _Means(size * SLOTS), _Means(size)
     ghi = _Means(len(fleet.plants) * count * SLOTS)
     peak, sensed = np.full(size * SLOTS, np.nan, np.float32), np.zeros(size, bool)
+    ordered = np.zeros(size * SLOTS, bool)  # a half-hour at the grid's limit does not show what the array can do
     for table in readings:
         arrays, ticks = fleet.locate(table), tick_of_micros(micros(table))
         stop = np.minimum(specs["retired"][arrays], first + count * TICKS_PER_DAY)
@@ -112,7 +107,8 @@ def gather(fleet: Fleet, readings: Iterable[pa.Table], first: int, count: int) -
         own = specs[arrays[rows]]
         cells = arrays[rows] * np.int64(count * SLOTS) + (ticks[rows] - first) // SLOT_TICKS
         value = {name: screened(name, table[name].to_numpy()[rows], own["pdc0"].copy()) for name in COLUMNS[3:-1]}
-        watts = _usable_power(value["p_ac"], value["p_limit"], own)
+        watts = np.where(value["p_ac"] > MOST_OUTPUT * own["pdc0"], np.nan, np.maximum(value["p_ac"], 0))
+        ordered[cells[is_curtailed(watts, value["p_limit"], own["pac0"], np.nan_to_num(own["pdc0"]))]] = True
         power.add(cells, watts)
         np.fmax.at(peak, cells, watts)
         air.add(cells // SLOTS, value["temp_air"])
@@ -122,6 +118,8 @@ def gather(fleet: Fleet, readings: Iterable[pa.Table], first: int, count: int) -
     days = np.empty((len(fleet), count), DAY)
     days["power"] = _fill_hours(power.result().reshape(days["power"].shape))
     days["peak"] = peak.reshape(days["peak"].shape)
+    for name in ("power", "peak"):
+        days[name][ordered.reshape(days[name].shape)] = np.nan
     days["temp_air"], days["sensed"] = air.result().reshape(days.shape), sensed.reshape(days.shape)
     _transpose(days, fleet, _fill_hours(ghi.result().reshape(-1, count, SLOTS)), first)
     return days

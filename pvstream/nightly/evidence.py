@@ -36,7 +36,7 @@ def quantile(values: np.ndarray, share: float = 0.5, axis: int = 0) -> np.ndarra
         return np.full(np.delete(values.shape, axis), np.nan)
     ordered, place = np.sort(values, axis), share * np.maximum((values == values).sum(axis, keepdims=True) - 1, 0)
     low, high = (np.take_along_axis(ordered, rounded(place).astype(int), axis) for rounded in (np.floor, np.ceil))
-    return (low + (high - low) * (place % 1)).squeeze(axis)
+    return (low + (high - low) * (place % 1).astype(values.dtype)).squeeze(axis)
 
 
 def latest_days(usable: np.ndarray, count: int) -> np.ndarray:

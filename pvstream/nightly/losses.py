@@ -119,7 +119,8 @@ def follow(loss: Loss, case: Case) -> bool:
             loss.depth = min(float(np.median(levels)), loss.depth)
         steady = len(lately) >= _STEADY_DAYS and np.ptp(lately[-_STEADY_DAYS:]) < 2 * _STEADY
         snowed_lately = case.snowfall[-_SNOW_DAYS:].any() and age <= 3 * _SNOW_DAYS
-        loss.snow = bool(loss.snow and snowed_lately and not (steady and loss.level > _COVERED))
+        no_snow = not snowed_lately or (steady and loss.level > _COVERED)
+        loss.snow = bool(loss.snow and not (no_snow and lately[-1] < _MENDED_LEVELS[1]))
         loss.proved = loss.proved or (not loss.snow and _is_proved(loss, case, age))
     _add_up(loss, case, len(telling))
     return True

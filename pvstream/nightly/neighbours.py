@@ -19,13 +19,14 @@ PAIR = np.dtype(
 )
 
 _LEARNED_DAYS, _LEAST_DAYS = 21, 7
-_LEAST_SHARED = 0.4  # share of a day's clear-sky light during which both must have readings
+_LEAST_SHARED = 0.6  # share of a day's clear-sky light during which both must have readings
 _BRIGHT_DAY = 0.9  # the quantile of a neighbour's days that counts as clear
 _DULL, _DARK = 0.25, 0.15  # shares of a clear day below which a day is not learned from, and not judged by
 _NOTHING = 0.01  # the lowest ratio, so that a day at zero has a logarithm
 _SPREAD_QUANTILE, _SPREAD_SIGMAS = 0.85, 1.44  # that quantile of a normal error's size, in standard deviations
 _LEAST_SCATTER = 0.005
 _SLOPE_RIDGE = 0.03  # holds the slope near zero until some dull days have been seen
+_MOST_SLOPE = 0.6  # as between a flat and a steep roof in winter; more means that the two do not share their weather
 _LEAST_ERROR = 0.012
 _DULL_ERROR = 0.12  # the further error on a wholly dark day
 _MOST_POINTS = 3.0
@@ -74,7 +75,8 @@ def learn(pairs: Pairs, healthy: np.ndarray) -> np.ndarray:
     duller = dullness - mean_dullness[..., None]
 
     normal = np.empty(count.shape, PAIR)
-    normal["slope"] = (weight * duller * off).sum(axis=-1) / ((weight * duller**2).sum(axis=-1) + _SLOPE_RIDGE)
+    slope = (weight * duller * off).sum(axis=-1) / ((weight * duller**2).sum(axis=-1) + _SLOPE_RIDGE)
+    normal["slope"] = np.clip(slope, -_MOST_SLOPE, _MOST_SLOPE)
     normal["ratio"] = middle + mean_off - normal["slope"] * mean_dullness
     errors = np.where(taken, np.abs(pairs.ratio - pairs.usual(normal)) * pairs.clearness, np.nan)
     spread = quantile(errors, _SPREAD_QUANTILE, -1) / _SPREAD_SIGMAS * (1 + 3 / count)  # a few days flatter a fit

@@ -129,7 +129,11 @@ def _judge(spark: SparkSession, tables: Tables, settings: Settings, as_of: int, 
     runs = list(_runs(fleet, areas, size))
     parcels = _work(spark, runs, "run").repartition(len(runs)).mapInArrow(night.reduce, spark_schema(_PARCEL))
     described, parcels = (rows.repartition(len(areas), "area") for rows in (_work(spark, areas, "area"), parcels))
-    found = described.groupBy("area").cogroup(parcels.groupBy("area")).applyInArrow(night.judge, spark_schema(_RESULT))
+    found = (
+        described.groupBy("area")
+        .cogroup(parcels.groupBy("area"))
+        .applyInArrow(lambda left, right: night.judge(left, right), spark_schema(_RESULT))
+    )
     try:
         found, count = found.persist(StorageLevel.DISK_ONLY), 1 + len(fleet) // ROW_GROUP
         if found.count():

@@ -23,7 +23,7 @@ from pvstream.kafka.sizing import weight
 from pvstream.records.alarm import Event
 from pvstream.records.fleet import Fleet, buckets, shard_of
 from pvstream.records.messages import ORIGIN, as_objects, parse, reject_table
-from pvstream.records.reading import READING_SCHEMA, REJECT_SCHEMA, first_of_each
+from pvstream.records.reading import READING_SCHEMA, REJECT_SCHEMA, first_of_each, only_ghi
 from pvstream.records.schema import TIME, pack, unpack
 from pvstream.records.time import NEVER, TICK_SECONDS
 from pvstream.settings import Settings
@@ -185,6 +185,8 @@ class Stages:
         """One shard's step."""
         shard, pin, arrivals = int(key[0]), current_pin(), Arrivals.of(parcels)
         readings, summary, fleet = arrivals.readings, arrivals.summary, self._worker.registry(pin).fleet(shard)
+        if readings["ghi"].null_count < len(readings):  # a weather service's rows are for the nightly clock
+            readings = readings.filter(~only_ghi(readings) | (fleet.locate(readings) >= 0))
         summary.unknown = len(readings)
         if len(fleet):
             state = State.from_bytes(kept.get[0]) if kept.exists else self._first_state(fleet, pin)

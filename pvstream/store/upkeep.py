@@ -5,7 +5,7 @@ from datetime import timedelta
 from pvstream.models.model import version_of
 from pvstream.records.time import TICKS_PER_DAY, iso, time_of
 from pvstream.settings.detector import Retention
-from pvstream.store.models import refits
+from pvstream.store.models import versions
 from pvstream.store.readings import commit, listing
 from pvstream.store.tables import LAYOUTS, Tables
 
@@ -15,9 +15,10 @@ def expire(tables: Tables, as_of: int, keep: Retention) -> None:
     if keep.readings_days:
         with tables.writing("readings"):
             commit(tables, [], listing(tables, last=time_of(as_of).date() - timedelta(days=keep.readings_days + 1)))
-    with tables.writing("models"):
-        if old := [tick for tick in refits(tables) if tick <= as_of - keep.models_days * TICKS_PER_DAY][:-1]:
-            tables.open("models").delete(f"version <= {version_of(old[-1])}")
+    for name, days in (("models", keep.models_days), ("nights", keep.models_days), ("witnessed", keep.readings_days)):
+        with tables.writing(name):
+            if days and (old := [tick for tick in versions(tables, name) if tick <= as_of - days * TICKS_PER_DAY][:-1]):
+                tables.open(name).delete(f"version <= {version_of(old[-1])}")
     with tables.writing("rejects"):
         tables.open("rejects").delete(f"arrived < '{iso(time_of(as_of - keep.rejects_days * TICKS_PER_DAY))}'")
 

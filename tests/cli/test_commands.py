@@ -63,4 +63,4 @@ def test_the_backtest_summary_names_the_noisy_and_the_unjudged(cli, tmp_path):
     assert "outage              36.50  (3)" in said
     assert "north a1: 2 dispatches, mostly outage" in said
     assert "north a3: no power values" in said
-    assert "north a4: no model on 10 of 10 days (no output in the window)" in said
+    assert "north a4: not assessed on 10 of 10 days (no output in the window)" in said

@@ -47,7 +47,7 @@ def test_the_demo_finds_its_faults_and_ctrl_c_stops_all_that_it_started(tmp_path
         children = psutil.Process(run.pid).children(recursive=True)
         os.killpg(run.pid, signal.SIGINT)
         said += run.communicate(timeout=90)[0]
-    assert "Found 6 of 6, with 0 false dispatches" in said
+    assert "Found 7 of 7, with 0 false dispatches" in said
     assert "Traceback" not in said
     assert "WARN" not in said
     alive = psutil.wait_procs(children, timeout=20)[1]
