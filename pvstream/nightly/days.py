@@ -83,7 +83,7 @@ def _transpose(days: np.ndarray, fleet: Fleet, ghi: np.ndarray, first: int) -> N
     days["light"] = days["gains"] = np.nan
     planes, ticks = planes_of(fleet), slot_ticks(first, first + days.shape[1] * TICKS_PER_DAY)
     unstated = np.column_stack([fleet.table[name].is_null().to_numpy() for name in ("tilt", "azimuth")])
-    given = (ghi > 0).any(axis=(1, 2))[fleet.specs["plant"]] & ~np.isnan(planes).any(axis=1)
+    given = np.asarray((ghi > 0).any(axis=(1, 2)))[fleet.specs["plant"]] & ~np.isnan(planes).any(axis=1)
     for array in np.flatnonzero(given):
         tilt, azimuth = (planes[array, 2:] + _OTHER_PLANES * unstated[array]).T[..., None]
         latitude, longitude = planes[array, :2].round(1).tolist()  # so that plants share the sun's path

@@ -40,10 +40,12 @@ def expected_rows(watch: Watch, positions: np.ndarray, hearing: Hearing, since: 
         witness[~np.isnan(comparison.due)] = name
     for at, array in enumerate(positions.tolist()):
         if loss := watch.memory.losses.get(array):
-            days = starts >= loss.since
-            wanted[at] |= days & hearing.window.healthy[hearing.rows[at]]
-            kinds[at, days], shares[at, days] = kind_of(loss), np.exp(loss.level)
-            witness[at, days] = np.where(np.isnan(hearing.said[loss.witness].due[at, days]), "clear_days", loss.witness)
+            short = starts >= loss.since
+            wanted[at] |= short & hearing.window.healthy[hearing.rows[at]]
+            kinds[at, short], shares[at, short] = kind_of(loss), np.exp(loss.level)
+            witness[at, short] = np.where(
+                np.isnan(hearing.said[loss.witness].due[at, short]), "clear_days", loss.witness
+            )
     arrays, days = np.nonzero(wanted & witness.astype(bool))
     expected = (hearing.power[arrays, days] / shares[arrays, days, None]).astype(np.float32)
     for name, comparison in hearing.compared.items():

@@ -150,7 +150,8 @@ class Hearing:
         if "satellite" in self.compared:
             able["satellite"] = planes & (self.compared["satellite"].spread.min(axis=1) < outside)
         alone = np.isinf(outside) & ~able.get("satellite", np.False_)
-        return able | {"neighbours": np.isfinite(spread).any(axis=1), "clear_days": curve & alone}
+        able["neighbours"], able["clear_days"] = np.isfinite(spread).any(axis=1), curve & alone
+        return able
 
     def accused(self) -> dict[int, tuple[Witness, int]]:
         """The arrays that a witness finds short, each with that witness and the position of the loss's first day."""

@@ -17,7 +17,8 @@ _MOST_IN_THE_DARK = 0.02  # share of its energy that an array may seem to make a
 
 
 @lru_cache(maxsize=4096)
-def _season(plane: Plane, first: int) -> np.ndarray:
+def _season(first: int, *fields: float) -> np.ndarray:
+    plane = Plane(*fields)
     if np.isnan(plane.latitude):
         return np.full(_SEASON // SLOT_TICKS, UNPLACED_LIGHT, np.float32)
     return clear_sky(slot_ticks(first, first + _SEASON), plane)
@@ -28,7 +29,7 @@ class Sky:
         planes = np.round(planes_of(fleet) / _STEPS) * _STEPS
         self._placed = ~np.isnan(planes).any(axis=1)
         distinct, which = np.unique(planes[self._placed], axis=0, return_inverse=True)
-        self._planes = [*(Plane(*plane) for plane in distinct.tolist()), Plane(np.nan, np.nan, np.nan, np.nan)]
+        self._planes = [*distinct.tolist(), [np.nan] * len(_STEPS)]
         self._which = np.full(len(fleet), -1)
         self._which[self._placed] = which
 
@@ -36,7 +37,7 @@ class Sky:
         """The light in W/m² for these arrays × days × slots, and whether each array's output fits its position."""
         slots, begin = power.shape[1] * SLOTS, first - first // SLOT_TICKS * SLOT_TICKS % _SEASON
         seasons, skip = range(begin, first + slots * SLOT_TICKS, _SEASON), (first - begin) // SLOT_TICKS
-        light = np.stack([np.concatenate([_season(plane, at) for at in seasons]) for plane in self._planes])
+        light = np.stack([np.concatenate([_season(at, *plane) for at in seasons]) for plane in self._planes])
         light = light[:, skip : skip + slots].reshape(-1, *power.shape[1:])
         lit = (light > 0).any(axis=1)
         lit = np.any([np.roll(lit, by, axis=1) for by in range(-_DUSK_SLOTS, _DUSK_SLOTS + 1)], axis=0)

@@ -41,7 +41,9 @@ def remembered(
     memory, led = watch.memory, defaultdict(list)
     for alarm in (alarm for alarms in memory.alarms.values() for alarm in alarms):
         led[alarm.plant_id, min(alarm.members)].append(alarm)
-    rows = [{"plant_id": event.data.plant_id, "event": encode(event).decode()} for event in events]
+    rows: list[dict[str, object]] = [
+        {"plant_id": event.data.plant_id, "event": encode(event).decode()} for event in events
+    ]
     learned = np.flatnonzero(np.any([memory.normals[name] for name in (*LEARNED, "relearn_from")], axis=0))
     for array in sorted({*notes, *learned.tolist()}):
         plant_id, array_id = (ids[watch.area.own[array]] for ids in (watch.plant_ids, watch.array_ids))

@@ -81,7 +81,7 @@ class _Night:
 
     def judge(self, described: pa.Table, parcels: pa.Table) -> pa.Table:
         area, parcels = pickle.loads(described["work"][0].as_py()), parcels.sort_by("row")
-        watch, said, rows = Watch(area, self.settings), {}, []
+        watch, said, rows = Watch(area, self.settings), dict[int, tuple[str | None, str | None]](), []
         recall(watch, parcels["memory"].take(area.own).to_pylist())
         days = np.frombuffer(b"".join(parcels["days"].to_pylist()), DAY).reshape(len(parcels), -1)
         known = in_order(map(decode, parcels["events"].combine_chunks().flatten().unique().to_pylist()))
