@@ -44,8 +44,6 @@ chaos: install
 bench: install
 	$(BIN)/python -m benchmarks.scale $(CASES)
 
-# rdtools needs xgboost, but not the large GPU library that xgboost asks for.
 pins:
 	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
-		--no-emit-package nvidia-nccl-cu12 --no-emit-package nvidia-nccl-cu13 \
 		--no-header --no-annotate --output-file conf/requirements.txt

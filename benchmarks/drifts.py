@@ -20,7 +20,7 @@ from benchmarks.histories import History
 from pvstream.analysis.plant import Plant
 from pvstream.prognosis import robust
 from pvstream.prognosis.classifier import load_classifier
-from pvstream.prognosis.events import Book
+from pvstream.prognosis.events import WarningLog
 from pvstream.prognosis.plant import foresee, turn_of, turn_start
 from pvstream.records.array import ARRAY_SCHEMA, Array
 from pvstream.records.fleet import Fleet
@@ -94,7 +94,7 @@ def indicators(history: History, first: int, stop: int, settings: Settings) -> d
     grids |= {name: np.full_like(grids["som"], np.nan) for name in _THRESHOLDS}
     for start in range(turn_start(plant, first), stop, TURN_DAYS):
         days = slice(max(start, first), min(stop, start + TURN_DAYS))
-        if turn := turn_of(plant, start, days.start, days.stop, Book(plant, history.alarms, rules), classifier):
+        if turn := turn_of(plant, start, days.start, days.stop, WarningLog(plant, history.alarms, rules), classifier):
             signals = turn.reference.signals
             power = robust.where(signals.running, signals.ratios["power"])[..., None]
             plain = replace(turn.drift, names=["power"], scores=power - 1)

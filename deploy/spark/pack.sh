@@ -7,7 +7,7 @@ cd "$(dirname "$0")/../.."
 libraries=$(mktemp -d)
 trap 'rm -r "$libraries"' EXIT
 .venv/bin/uv pip compile --quiet pyproject.toml --extra analysis --constraints conf/requirements.txt --no-header \
-  --no-emit-package pyspark --no-emit-package py4j --no-emit-package nvidia-nccl-cu12 --no-emit-package nvidia-nccl-cu13 |
+  --no-emit-package pyspark --no-emit-package py4j |
   .venv/bin/uv pip install --quiet --python .venv --target "$libraries" --no-deps --requirements - .
 cd "$libraries"
 tar --create --file "$out" -- *  # Spark refuses an archive with an entry for ./

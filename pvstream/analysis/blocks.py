@@ -6,6 +6,7 @@ import numpy as np
 
 from pvstream.analysis.plant import Plant
 from pvstream.records.time import TICKS_PER_DAY
+from pvstream.stats import quantile
 
 SLOTS = 72  # of 20 minutes in a day
 RECENT_DAYS = 10
@@ -48,21 +49,6 @@ def recent(values: np.ndarray, combine: np.ufunc = np.add) -> np.ndarray:
     return result
 
 
-def latest(values: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Along each row, the last known value so far; before any, the first value."""
-    places = np.maximum.accumulate(np.where(known, np.arange(values.shape[1], dtype=np.int32), 0), axis=1)
-    return np.take_along_axis(values, places, axis=1)
-
-
-def quantile(values: np.ndarray, share: float = 0.5) -> np.ndarray:
-    """Along the first axis. It is np.nanquantile, many times faster, and silent where nothing is known."""
-    if len(values) == 0:
-        return np.full(values.shape[1:], np.nan)
-    ordered, place = np.sort(values, axis=0), share * np.maximum((values == values).sum(axis=0) - 1, 0)
-    low, high = (np.take_along_axis(ordered, np.asarray(f(place), int)[None], 0)[0] for f in (np.floor, np.ceil))
-    return low + (high - low) * (place % 1)
-
-
 def groups(plant: Plant) -> Iterator[slice]:
     """The rows of each group of arrays that face the same way."""
     stops = np.unique(plant.fleet.specs["group_stop"]).tolist()
@@ -74,12 +60,4 @@ def among_siblings(plant: Plant, values: np.ndarray, share: float = 0.5) -> np.n
     result = np.empty_like(values)
     for rows in groups(plant):
         result[rows] = quantile(values[rows], share)
-    return result
-
-
-def known_or(*choices: np.ndarray | float) -> np.ndarray:
-    """Element by element, the first that is finite."""
-    result = np.asarray(choices[0])
-    for choice in choices[1:]:
-        result = np.where(np.isfinite(result), result, choice)
     return result

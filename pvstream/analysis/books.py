@@ -3,32 +3,20 @@
 import numpy as np
 import pyarrow as pa
 
-from pvstream.analysis.blocks import daily, daily_ratio, known_or
+from pvstream.analysis.baseline import Baseline
+from pvstream.analysis.blocks import daily, daily_ratio
 from pvstream.analysis.breakdown import Breakdown, break_down
 from pvstream.analysis.expected import measured
+from pvstream.analysis.flagged import GOOD_LIGHT
 from pvstream.analysis.incidents import incident_rows, status_rows
 from pvstream.analysis.peers import outliers
-from pvstream.analysis.scene import Scene
-from pvstream.analysis.survey import GOOD_LIGHT
 from pvstream.physics.energy import counter_steps
+from pvstream.records.faults import CATALOGUE
 from pvstream.records.results import DAILY, FAST, LOSSES, table_of
 from pvstream.records.time import TICK_MINUTES, TICK_SECONDS
+from pvstream.stats import known_or
 
-NEEDS = {
-    "shutdown": "power, with irradiance or a sibling",
-    "late_start": "power, with irradiance or a sibling",
-    "clipping": "power, with irradiance or a sibling",
-    "curtailment": "p_limit",
-    "overheating": "temp_inverter",
-    "fan_failure": "temp_inverter and temp_air under a changing load, and some days of them before",
-    "low_efficiency": "v_dc and i_dc, and some days of them before",
-    "string_drop": "v_dc, i_dc and irradiance",
-    "short_circuit": "v_dc, i_dc and irradiance",
-    "tracker": "the plant's position, and irradiance from a sensor on a tracker",
-    "shading": "power and irradiance",
-    "snow": "temp_module or temp_air",
-    "peer_outlier": "four arrays that report",
-}
+NEEDS = {fault.line: fault.needs for fault in CATALOGUE.values() if fault.needs}
 """Each daily check, and its inputs."""
 
 _AWAKE = 0.04  # of the rating: about 50 W/m², from which an inverter counts towards availability
@@ -36,134 +24,138 @@ _DAYLIGHT = 10  # degrees
 _NO_FAULT = ("clipping", "curtailment", "shading", "snow")
 
 
-def _counted(scene: Scene) -> np.ndarray:
+def _counted(baseline: Baseline) -> np.ndarray:
     """Arrays × days: kWh by the counter. A gain that spans midnight belongs to no known day."""
-    plant, gained = scene.plant, np.full(scene.hours.shape, np.nan)
+    plant, gained = baseline.plant, np.full(baseline.hours.shape, np.nan)
     for row in np.flatnonzero(~np.isnan(plant["energy_total"]).all(axis=1)):
-        columns = np.flatnonzero(~np.isnan(plant["energy_total"][row]) & scene.survey.watched[row])
+        columns = np.flatnonzero(~np.isnan(plant["energy_total"][row]) & baseline.flagged.watched[row])
         stamps = (plant.first + columns) * (TICK_SECONDS * 1_000_000)
-        steps = counter_steps(stamps, plant["energy_total"][row, columns], scene.survey.rating[row, 0] / 1000)[0]
+        steps = counter_steps(stamps, plant["energy_total"][row, columns], baseline.flagged.rating[row, 0] / 1000)[0]
         gained[row, columns] = np.where(np.diff(plant.day[columns], prepend=-1) == 0, steps, np.nan)
     return np.where(daily(plant, ~np.isnan(gained)) > 0, daily(plant, gained), np.nan)
 
 
-def _coverage(scene: Scene) -> np.ndarray:
-    plant, survey = scene.plant, scene.survey
-    lit = ((survey.suns > 0.1) | (survey.power > 0.1 * survey.rating)).any(axis=0)
-    daylight = np.where(np.isnan(plant.sun), lit, plant.sun > _DAYLIGHT) & ~(survey.suns < 0.05)
+def _coverage(baseline: Baseline) -> np.ndarray:
+    plant, flagged = baseline.plant, baseline.flagged
+    lit = ((flagged.suns > 0.1) | (flagged.power > 0.1 * flagged.rating)).any(axis=0)
+    daylight = np.where(np.isnan(plant.sun), lit, plant.sun > _DAYLIGHT) & ~(flagged.suns < 0.05)
     hours = daily(plant, daylight) * TICK_MINUTES / 60
-    return np.minimum(known_or(scene.duration(daylight) / hours, scene.duration(survey.watched) > 0), 1)
+    return np.minimum(known_or(baseline.duration(daylight) / hours, baseline.duration(flagged.watched) > 0), 1)
 
 
-def _errors(scene: Scene) -> dict[str, np.ndarray]:
+def _errors(baseline: Baseline) -> dict[str, np.ndarray]:
     """On healthy readings that the models have not seen. Those of power are all taken on the same readings."""
-    survey, plant, by_ra = scene.survey, scene.plant, scene.expectation.by_ra(scene.survey)
-    usable, one = survey.bright & ~np.isnan(by_ra), np.ones_like(by_ra)
+    flagged, plant, by_ra = baseline.flagged, baseline.plant, baseline.expectation.by_ra(baseline.flagged)
+    usable, one = flagged.bright & ~np.isnan(by_ra), np.ones_like(by_ra)
     guesses = {
-        "power_error": ("p_ac", scene.model),
-        "current_error": ("i_dc", scene.amps),
-        "voltage_error": ("v_dc", scene.volts),
-        "physical_error": ("p_ac", scene.gain[:, plant.day] * survey.worth),
+        "power_error": ("p_ac", baseline.model),
+        "current_error": ("i_dc", baseline.amps),
+        "voltage_error": ("v_dc", baseline.volts),
+        "physical_error": ("p_ac", baseline.gain[:, plant.day] * flagged.physical),
         "ra_error": ("p_ac", by_ra),
     }
     return {
-        name: np.sqrt(daily_ratio(plant, (measured(survey, signal) - guess) ** 2, one, usable))
-        / daily_ratio(plant, measured(survey, signal), one, usable)
+        name: np.sqrt(daily_ratio(plant, (measured(flagged, signal) - guess) ** 2, one, usable))
+        / daily_ratio(plant, measured(flagged, signal), one, usable)
         for name, (signal, guess) in guesses.items()
     }
 
 
-def _not_assessed(scene: Scene, parts: Breakdown, figures: dict[str, np.ndarray], compared: np.ndarray) -> np.ndarray:
-    survey, plant = scene.survey, scene.plant
+def _not_assessed(
+    baseline: Baseline, parts: Breakdown, figures: dict[str, np.ndarray], compared: np.ndarray
+) -> np.ndarray:
+    flagged, plant = baseline.flagged, baseline.plant
 
     def seen(where: np.ndarray) -> np.ndarray:
-        return scene.duration(where & scene.strong) >= 1
+        return baseline.duration(where & baseline.strong) >= 1
 
-    able = dict.fromkeys(("shutdown", "late_start", "clipping"), seen(scene.strong))
-    able |= dict.fromkeys(("string_drop", "short_circuit"), seen(np.isfinite(scene.ir * scene.vr)))
+    able = dict.fromkeys(("shutdown", "late_start", "clipping"), seen(baseline.strong))
+    able |= dict.fromkeys(("string_drop", "short_circuit"), seen(np.isfinite(baseline.ir * baseline.vr)))
     able |= {
-        "low_efficiency": seen(~np.isnan(scene.efficiency)),
+        "low_efficiency": seen(~np.isnan(baseline.efficiency)),
         "curtailment": seen(~np.isnan(plant["p_limit"])),
         "overheating": seen(~np.isnan(plant["temp_inverter"])),
-        "fan_failure": ~np.isnan(survey.warming.slope * scene.expectation.usual(survey, "warming")),
-        "tracker": parts.tracked & seen(scene.sensed),
-        "shading": seen(scene.sensed),
-        "snow": seen(survey.has_temperature),
+        "fan_failure": ~np.isnan(flagged.warming.slope * baseline.expectation.usual(flagged, "warming")),
+        "tracker": parts.tracked & seen(baseline.sensed),
+        "shading": seen(baseline.sensed),
+        "snow": seen(flagged.has_temperature),
         "peer_outlier": compared,
     }
-    lacking = sum((~able[check] & ~(figures.get(check, 0) > 0)) << bit for bit, check in enumerate(NEEDS))
+    lacking = sum(
+        (~able.get(check, able["shutdown"]) & ~(figures.get(check, 0) > 0)) << bit for bit, check in enumerate(NEEDS)
+    )
     codes, which = np.unique(lacking, return_inverse=True)
     texts = [" ".join(check for bit, check in enumerate(NEEDS) if code >> bit & 1) for code in codes.tolist()]
     return np.array(texts, object)[which].reshape(compared.shape)
 
 
-def _indicators(scene: Scene, parts: Breakdown, energy: np.ndarray) -> dict[str, np.ndarray]:
+def _indicators(baseline: Baseline, parts: Breakdown, energy: np.ndarray) -> dict[str, np.ndarray]:
     """By IEC 61724-1. Ratios take energy and light over the same readings, so a gap moves neither."""
-    survey, plant, down = scene.survey, scene.plant, parts.stops.down
-    kw, sensed = survey.pdc0 / 1000, scene.sensed
-    insolation, made = scene.kwh(survey.suns * 1000, sensed), scene.kwh(survey.power, sensed)
+    flagged, plant, down = baseline.flagged, baseline.plant, parts.stops.down
+    kw, sensed = flagged.pdc0 / 1000, baseline.sensed
+    insolation, made = baseline.kwh(flagged.suns * 1000, sensed), baseline.kwh(flagged.power, sensed)
     insolation[insolation == 0] = np.nan
-    awake = scene.due > _AWAKE * survey.rating
-    sun_hours, down_hours = scene.duration(awake), scene.duration(awake & down)
-    stopped = scene.kwh(np.fmin(scene.due, survey.pac0), down)
-    warm = sensed & survey.has_temperature
-    good = sensed & (survey.suns > GOOD_LIGHT)
+    awake = baseline.expected > _AWAKE * flagged.rating
+    sun_hours, down_hours = baseline.duration(awake), baseline.duration(awake & down)
+    stopped = baseline.kwh(np.fmin(baseline.expected, flagged.pac0), down)
+    warm = sensed & flagged.has_temperature
+    good = sensed & (flagged.suns > GOOD_LIGHT)
     return {
         "insolation": insolation,
         "yield": energy / kw,
         "pr": made / kw / insolation,
-        "pr_corrected": scene.kwh(survey.power, warm) / kw / scene.kwh(survey.worth * 1000, warm),
+        "pr_corrected": baseline.kwh(flagged.power, warm) / kw / baseline.kwh(flagged.physical * 1000, warm),
         "availability_time": 1 - down_hours / sun_hours,
         "availability_energy": np.where(sun_hours > 0, energy / (energy + stopped), np.nan),
         "sun_hours": sun_hours,
         "down_hours": down_hours,
         "failures": daily(plant, parts.stops.began).astype(int),
-        "efficiency": survey.efficiency,
-        "ir": daily_ratio(plant, scene.ir * scene.amps, scene.amps, good),
-        "vr": daily_ratio(plant, plant["v_dc"], scene.volts, good),
+        "efficiency": flagged.efficiency,
+        "ir": daily_ratio(plant, baseline.ir * baseline.amps, baseline.amps, good),
+        "vr": daily_ratio(plant, plant["v_dc"], baseline.volts, good),
         "temp_inverter": np.fmax.reduceat(plant["temp_inverter"], plant.edges[:-1], axis=1),
         "rain": np.where(daily(plant, ~np.isnan(plant["rain"])) > 0, daily(plant, plant["rain"]), np.nan),
     }
 
 
-def _peer_signals(scene: Scene, parts: Breakdown, figures: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    survey, plant = scene.survey, scene.plant
-    plain = scene.strong.copy()
+def _peer_signals(baseline: Baseline, parts: Breakdown, figures: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    flagged, plant = baseline.flagged, baseline.plant
+    plain = baseline.strong.copy()
     for cause in parts.touched.keys() & _NO_FAULT:
-        plain &= ~parts.touched[cause] | survey.alarmed & (cause == "clipping") & ~survey.at_rating
-    plain &= (scene.duration(plain) >= 2)[:, plant.day]
-    running = plain & survey.producing & scene.sensed
+        plain &= ~parts.touched[cause] | flagged.alarmed & (cause == "clipping") & ~flagged.at_rating
+    plain &= (baseline.duration(plain) >= 2)[:, plant.day]
+    running = plain & flagged.producing & baseline.sensed
     return {
-        "power": daily_ratio(plant, survey.power, np.fmin(scene.due, survey.pac0), plain),
-        "current": daily_ratio(plant, scene.ir * scene.amps, scene.amps, running),
-        "voltage": daily_ratio(plant, plant["v_dc"], scene.volts, running),
-        "efficiency": daily_ratio(plant, survey.power, survey.power / scene.efficiency, plain),
+        "power": daily_ratio(plant, flagged.power, np.fmin(baseline.expected, flagged.pac0), plain),
+        "current": daily_ratio(plant, baseline.ir * baseline.amps, baseline.amps, running),
+        "voltage": daily_ratio(plant, plant["v_dc"], baseline.volts, running),
+        "efficiency": daily_ratio(plant, flagged.power, flagged.power / baseline.efficiency, plain),
         "inverter temperature": figures["temp_inverter"],
     }
 
 
-def book_days(scene: Scene) -> dict[str, pa.Table]:
-    """The rows of `daily`, `incidents` and `statuses` for the days that the scene judges."""
-    survey, plant, parts = scene.survey, scene.plant, break_down(scene)
-    lost = {cause: np.maximum(scene.kwh(watts), 0) for cause, watts in parts.watts.items()}
-    by_power, coverage = scene.kwh(survey.power), _coverage(scene)
-    energy = np.where(scene.duration(survey.watched) > 0, by_power, np.nan)
-    energy = np.where(coverage < 0.95, np.fmax(energy, _counted(scene)), energy)
+def book_days(baseline: Baseline) -> dict[str, pa.Table]:
+    """The rows of `daily`, `incidents` and `statuses` for the days that the baseline judges."""
+    flagged, plant, parts = baseline.flagged, baseline.plant, break_down(baseline)
+    lost = {cause: np.maximum(baseline.kwh(watts), 0) for cause, watts in parts.watts.items()}
+    by_power, coverage = baseline.kwh(flagged.power), _coverage(baseline)
+    energy = np.where(baseline.duration(flagged.watched) > 0, by_power, np.nan)
+    energy = np.where(coverage < 0.95, np.fmax(energy, _counted(baseline)), energy)
 
     # With no sensor, an array is expected to make what it made and what a named fault took: no other loss, and no gain.
-    sensed = scene.kwh(scene.model, scene.sensed)
-    unsensed = energy - scene.kwh(survey.power, scene.sensed)
+    sensed = baseline.kwh(baseline.model, baseline.sensed)
+    unsensed = energy - baseline.kwh(flagged.power, baseline.sensed)
     for cause, watts in parts.watts.items():
-        unsensed += lost[cause] - np.where(lost[cause] > 0, scene.kwh(watts, scene.sensed), 0)
+        unsensed += lost[cause] - np.where(lost[cause] > 0, baseline.kwh(watts, baseline.sensed), 0)
 
     if "below_nameplate" in parts.watts:  # which the model, having learned the array as it is, leaves out
-        sensed += scene.kwh(parts.watts["below_nameplate"], scene.sensed)
+        sensed += baseline.kwh(parts.watts["below_nameplate"], baseline.sensed)
 
-    figures = _indicators(scene, parts, energy)
-    odd, compared = outliers(plant, _peer_signals(scene, parts, figures), scene.rules.tukey)
-    taught = np.isin(plant.array_ids, scene.expectation.taught) & ("p_ac" in scene.expectation.trees)
-    learned_to = known_or(scene.expectation.usual(survey, "learned_to"), plant.dates.astype(int) + 1)
-    columns = figures | _errors(scene) | {LOSSES[cause]: lost.get(cause, 0) + 0 * energy for cause in FAST}
+    figures = _indicators(baseline, parts, energy)
+    odd, compared = outliers(plant, _peer_signals(baseline, parts, figures), baseline.rules.tukey)
+    taught = np.isin(plant.array_ids, baseline.expectation.taught) & ("p_ac" in baseline.expectation.trees)
+    learned_to = known_or(baseline.expectation.usual(flagged, "learned_to"), plant.dates.astype(int) + 1)
+    columns = figures | _errors(baseline) | {LOSSES[cause]: lost.get(cause, 0) + 0 * energy for cause in FAST}
     columns |= {
         "date": plant.dates,
         "array_id": np.array(plant.array_ids, object)[:, None],
@@ -171,19 +163,19 @@ def book_days(scene: Scene) -> dict[str, pa.Table]:
         "energy_kwh": energy,
         "coverage": coverage,
         "model": np.where(taught, "trees", "physical").astype(object)[:, None],
-        "not_assessed": _not_assessed(scene, parts, lost, compared),
+        "not_assessed": _not_assessed(baseline, parts, lost, compared),
         "model_kwh": sensed + unsensed,
         "sensed_kwh": sensed,
-        "index": survey.index,
+        "index": flagged.index,
         "learned_to": learned_to.astype(int).astype("datetime64[D]"),
     }
-    kept = (daily(plant, survey.watched) > 0) & (np.arange(len(plant.dates)) >= scene.first)
+    kept = (daily(plant, flagged.watched) > 0) & (np.arange(len(plant.dates)) >= baseline.first)
     rows = {name: np.broadcast_to(values, kept.shape)[kept] for name, values in columns.items()}
     rows = {
         name: np.where(np.isinf(v), np.nan, v).astype(float) if v.dtype.kind == "f" else v for name, v in rows.items()
     }
     return {
         "daily": table_of(rows, DAILY),
-        "incidents": incident_rows(scene, parts, lost, figures, odd),
-        "statuses": status_rows(scene, parts),
+        "incidents": incident_rows(baseline, parts, lost, figures, odd),
+        "statuses": status_rows(baseline, parts),
     }

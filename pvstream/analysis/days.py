@@ -8,13 +8,13 @@ from itertools import groupby
 import numpy as np
 import pyarrow as pa
 
+from pvstream.analysis.alarms import AlarmMasks, Stretch
+from pvstream.analysis.baseline import Baseline
 from pvstream.analysis.blocks import RECENT_DAYS
 from pvstream.analysis.books import book_days
-from pvstream.analysis.cover import Cover, Stretch
 from pvstream.analysis.expected import Expectation, learn
+from pvstream.analysis.flagged import Flagged
 from pvstream.analysis.plant import Plant
-from pvstream.analysis.scene import Scene
-from pvstream.analysis.survey import Survey
 from pvstream.settings import Settings
 
 
@@ -43,10 +43,12 @@ def analyze_days(
                 earlier = [known for known in learned if known.day < as_of]
                 previous = (earlier[-1:] or learned or [Expectation(0, {}, {}, [])])[0]
                 past = plant.days(as_of - numbers[0] - rules.training_days, as_of - numbers[0])
-                survey = Survey(past, Cover(past, alarms, past.first + past.edges[-1]), settings)
-                learned[:] = [*earlier[-1:], learn(survey, as_of, previous)]
+                flagged = Flagged(past, AlarmMasks(past, alarms, past.first + past.edges[-1]), settings)
+                learned[:] = [*earlier[-1:], learn(flagged, as_of, previous)]
             shown = plant.days(days[0] - RECENT_DAYS, days[-1] + 1)
             expectation = next(known for known in learned if known.day == as_of)
-            scene = Scene(Survey(shown, Cover(shown, alarms), settings), expectation, len(shown.dates) - len(days))
-            tables = book_days(scene)
+            baseline = Baseline(
+                Flagged(shown, AlarmMasks(shown, alarms), settings), expectation, len(shown.dates) - len(days)
+            )
+            tables = book_days(baseline)
         yield tables

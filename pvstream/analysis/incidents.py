@@ -7,42 +7,30 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pvstream.analysis.blocks import daily, first_and_last, latest, quantile
+from pvstream.analysis.alarms import PARTIAL, STOPPED, Stretch
+from pvstream.analysis.baseline import Baseline
+from pvstream.analysis.blocks import daily, first_and_last
 from pvstream.analysis.breakdown import Breakdown
-from pvstream.analysis.cover import PARTIAL, STOPPED, Stretch
-from pvstream.analysis.scene import Scene
+from pvstream.records.faults import BY_LINE
 from pvstream.records.results import INCIDENTS, STATUSES, table_of
 from pvstream.records.time import TICK_MINUTES, tick_of, time_of
+from pvstream.stats import latest, quantile
 
-_LEAST_SHARE = 0.003  # of the day's due energy: a smaller loss is booked, but is no incident
+_LEAST_SHARE = 0.003  # of the day's expected energy: a smaller loss is booked, but is no incident
 _LEAST_IN_FIELD = dict.fromkeys(("string_drop", "short_circuit", "underperformance"), 0.015)
-_FIELD = "{short:.0%} below its due for {hours:.1f} h{ratios}"
-_EVIDENCE = {
-    "shutdown": "No power for {hours:.1f} h of daylight",
-    "late_start": "No power for the first {hours:.1f} h of daylight",
-    "overheating": "{short:.0%} below its due for {hours:.1f} h, with the inverter at up to {hottest:.0f} °C",
-    "fan_failure": "The inverter warms {warming:.1f} times as much with load as it used to, up to {hottest:.0f} °C",
-    "low_efficiency": "The inverter's efficiency is {efficiency:.1%}, against its usual {usual:.1%}",
-    "below_nameplate": "For its nameplate it has always made {weak:.0%} less than its siblings",
-    "clipping": "The light allowed more than the inverter's limit for {hours:.1f} h",
-    "curtailment": "The light allowed more than p_limit for {hours:.1f} h",
-    "tracker": "{short:.0%} below its due for {hours:.1f} h, as a plane that stands still would be",
-    "snow": "{short:.0%} below its due for {hours:.1f} h in the cold, as under snow",
-    "sensor": "Its irradiance or power reading cannot be believed for {hours:.1f} h",
-    "no_signal": "No power value for {hours:.1f} h of daylight",
-}
 _ALARMED_AS = dict.fromkeys(("shutdown", "late_start"), STOPPED) | {
     "sensor": ("irradiance", "meter"),
     "below_nameplate": ("weak",),
+    "shading": (*PARTIAL, "recurring_shade"),
     **{kind: (kind,) for kind in ("no_signal", "snow", "clipping", "curtailment")},
 }
 
 
-def _facts(scene: Scene, row: int, day: int, columns: np.ndarray) -> dict[str, Any]:
-    telling = columns[scene.strong[row, columns]]
-    ir, vr = (quantile(ratio[row, telling]) for ratio in (scene.ir, scene.vr))
+def _facts(baseline: Baseline, row: int, day: int, columns: np.ndarray) -> dict[str, Any]:
+    telling = columns[baseline.strong[row, columns]]
+    ir, vr = (quantile(ratio[row, telling]) for ratio in (baseline.ir, baseline.vr))
     return {
-        "short": 1 - np.nansum(scene.survey.power[row, columns]) / np.nansum(scene.due[row, columns]),
+        "short": 1 - np.nansum(baseline.flagged.power[row, columns]) / np.nansum(baseline.expected[row, columns]),
         "ratios": f", with {ir:.0%} of its expected current and {vr:.0%} of its voltage"
         if np.isfinite(ir + vr)
         else "",
@@ -50,35 +38,35 @@ def _facts(scene: Scene, row: int, day: int, columns: np.ndarray) -> dict[str, A
 
 
 def incident_rows(
-    scene: Scene,
+    baseline: Baseline,
     parts: Breakdown,
     lost: dict[str, np.ndarray],
     figures: dict[str, np.ndarray],
     outliers: dict[tuple[int, int], str],
 ) -> pa.Table:
-    survey, plant, rows = scene.survey, scene.plant, []
-    daylight = survey.watched & ~(plant.sun < 5)
+    flagged, plant, rows = baseline.flagged, baseline.plant, []
+    daylight = flagged.watched & ~(plant.sun < 5)
     unknown = {
-        "sensor": (survey.bad_sensor | survey.cover("meter")) & daylight & plant.sent,
-        "no_signal": survey.cover("no_signal") & daylight & np.isnan(plant["p_ac"]),
-        "peer_outlier": scene.strong,
+        "sensor": (flagged.bad_sensor | flagged.under_alarm("meter")) & daylight & plant.sent,
+        "no_signal": flagged.under_alarm("no_signal") & daylight & np.isnan(plant["p_ac"]),
+        "peer_outlier": baseline.strong,
     }
-    due, last_seen = scene.kwh(scene.due), first_and_last(plant, scene.strong)[1]
-    warming = survey.warming.slope / scene.expectation.usual(survey, "warming")
-    usual = scene.expectation.usual(survey, "efficiency")[:, 0]
+    expected, last_seen = baseline.kwh(baseline.expected), first_and_last(plant, baseline.strong)[1]
+    warming = flagged.warming.slope / baseline.expectation.usual(flagged, "warming")
+    usual = baseline.expectation.usual(flagged, "efficiency")[:, 0]
     for kind, mask in (parts.touched | unknown).items():
-        hours = daily(plant, mask) * TICK_MINUTES / 60 if kind == "no_signal" else scene.duration(mask)
-        least = _LEAST_IN_FIELD.get(kind, _LEAST_SHARE) * due
+        hours = daily(plant, mask) * TICK_MINUTES / 60 if kind == "no_signal" else baseline.duration(mask)
+        least = _LEAST_IN_FIELD.get(kind, _LEAST_SHARE) * expected
         found = lost[kind] > least if kind in lost and kind != "fan_failure" else daily(plant, mask) > 0
         places = list(outliers) if kind == "peer_outlier" else np.argwhere(found).tolist()
         for row, day in places:
             columns = plant.edges[day] + np.flatnonzero(mask[row, plant.edges[day] : plant.edges[day + 1]])
-            if day < scene.first or len(columns) == 0:
+            if day < baseline.first or len(columns) == 0:
                 continue
-            text = _EVIDENCE.get(kind, _FIELD)
-            facts = _facts(scene, row, day, columns) if "{short" in text else {}
+            text = BY_LINE[kind].evidence
+            facts = _facts(baseline, row, day, columns) if "{short" in text else {}
             facts |= {"hours": hours[row, day], "hottest": figures["temp_inverter"][row, day], "usual": usual[row]}
-            facts |= {"weak": 1 - 1 / (1 + scene.lack[row, day])}
+            facts |= {"weak": 1 - 1 / (1 + baseline.shortfall[row, day])}
             facts |= {"warming": warming[row, day], "efficiency": figures["efficiency"][row, day]}
             rows.append(
                 {
@@ -98,9 +86,9 @@ def incident_rows(
 
 
 def with_alarm_ids(incidents: pa.Table, alarms: Iterable[Stretch]) -> pa.Table:
-    """Each incident with the latest of these alarms that speaks of it."""
+    """Each incident with the latest of these alarms that speaks of it. One of recurring shade comes last."""
     by_array = defaultdict(list)
-    for stretch in sorted(alarms, key=lambda stretch: stretch.told):
+    for stretch in sorted(alarms, key=lambda stretch: (stretch.label != "recurring_shade", stretch.told)):
         by_array[stretch.array_id].append(stretch)
     if not by_array:
         return incidents
@@ -112,29 +100,29 @@ def with_alarm_ids(incidents: pa.Table, alarms: Iterable[Stretch]) -> pa.Table:
     return incidents.set_column(INCIDENTS.get_field_index("alarm_id"), "alarm_id", pa.array(ids, pa.string()))
 
 
-def status_rows(scene: Scene, parts: Breakdown) -> pa.Table:
+def status_rows(baseline: Baseline, parts: Breakdown) -> pa.Table:
     """A code that returns after the night's, or after a gap, is entered once, if no other showed in strong light."""
-    plant, status, tables = scene.plant, scene.plant["status"], [STATUSES.empty_table()]
-    known = ~np.isnan(status) & scene.survey.watched
+    plant, status, tables = baseline.plant, baseline.plant["status"], [STATUSES.empty_table()]
+    known = ~np.isnan(status) & baseline.flagged.watched
     if not known.any():
         return tables[0]
     before, before_in_sun = (
         np.pad(latest(np.where(seen, status, np.nan), seen)[:, :-1], ((0, 0), (1, 0)), constant_values=np.nan)
-        for seen in (known, known & scene.strong)
+        for seen in (known, known & baseline.strong)
     )
     entered = (status != before) & (status != before_in_sun)
-    losses = np.sum([np.zeros_like(scene.hours), *parts.watts.values()], axis=0)
-    held = np.where(scene.hours > 0, scene.hours, TICK_MINUTES / 60)
+    losses = np.sum([np.zeros_like(baseline.hours), *parts.watts.values()], axis=0)
+    held = np.where(baseline.hours > 0, baseline.hours, TICK_MINUTES / 60)
     for code in np.unique(status[known]):
         shown = known & (status == code)
         figures = {
             "entries": daily(plant, shown & entered).astype(int),
             "hours": daily(plant, held, shown),
-            "sun_hours": scene.duration(shown & scene.strong),
-            "down_hours": scene.duration(shown & scene.strong & parts.stops.down),
-            "loss_kwh": np.maximum(scene.kwh(losses, shown), 0),
+            "sun_hours": baseline.duration(shown & baseline.strong),
+            "down_hours": baseline.duration(shown & baseline.strong & parts.stops.down),
+            "loss_kwh": np.maximum(baseline.kwh(losses, shown), 0),
         }
-        rows, days = np.nonzero((figures["hours"] > 0) & (np.arange(len(plant.dates)) >= scene.first))
+        rows, days = np.nonzero((figures["hours"] > 0) & (np.arange(len(plant.dates)) >= baseline.first))
         named = {"plant_id": [plant.plant_id] * len(rows), "status": [plant.statuses[int(code)]] * len(rows)}
         named |= {"array_id": [plant.array_ids[row] for row in rows]}
         columns = named | {"date": plant.dates[days]} | {name: values[rows, days] for name, values in figures.items()}

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pvstream.analysis.blocks import among_siblings, groups, quantile
+from pvstream.analysis.blocks import among_siblings, groups
 from pvstream.analysis.plant import Plant
+from pvstream.stats import quantile
 
 LEAST_PEERS = 4
 _LEAST_RANGE = {"power": 0.02, "current": 0.02, "voltage": 0.02, "efficiency": 0.015, "inverter temperature": 6.0}

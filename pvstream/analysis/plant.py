@@ -8,17 +8,15 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from pvstream.flags.screen import LIMITS, REGISTER_CODES, screened
+from pvstream.flags.screen import screened
 from pvstream.models.health import Span
 from pvstream.physics.energy import day_starts
-from pvstream.physics.sun import sun_height
+from pvstream.physics.sun import sun_heights
 from pvstream.records.fleet import Fleet
 from pvstream.records.reading import NUMBERS, micros
 from pvstream.records.time import TICK_SECONDS, tick_of_micros
 
 FIELDS = (*NUMBERS, "status")
-_OTHER_LIMITS = {"temp_inverter": (-45.0, 150.0), "rain": (0.0, 200.0), "energy_total": (0.0, np.inf)}
-_ELECTRICAL_LIMITS = (-1e5, 1e5)
 
 
 def zone_of(fleet: Fleet) -> str:
@@ -28,11 +26,8 @@ def zone_of(fleet: Fleet) -> str:
 
 
 def _sound(name: str, values: np.ndarray, pdc0: np.ndarray) -> np.ndarray:
-    if name in LIMITS:
-        return screened(name, values, pdc0)
-    low, high = _OTHER_LIMITS.get(name, _ELECTRICAL_LIMITS)
-    values = np.where((values >= low) & (values <= high), values, np.nan)
-    return values if name == "energy_total" else np.where(np.isin(values.astype("f4"), REGISTER_CODES), np.nan, values)
+    """A counter keeps its precision, and may pass through any register's code."""
+    return np.where(values >= 0, values, np.nan) if name == "energy_total" else screened(name, values, pdc0)
 
 
 class Readings:
@@ -62,7 +57,7 @@ class Readings:
         given = [name for name in FIELDS if name in table.column_names and table[name].null_count < len(table)]
         if "rain" in given:  # which adds up within a tick
             given.remove("rain")
-            rain = _sound("rain", table["rain"].to_numpy()[rows], rows)
+            rain = _sound("rain", table["rain"].to_numpy()[rows], np.zeros(len(rows), np.float32))
             wet, block = ~np.isnan(rain), self._block("rain")
             block[cells[wet]] = np.nan_to_num(block[cells[wet]])
             np.add.at(block, cells[wet], rain[wet])
@@ -142,9 +137,7 @@ class Plant:
     def sun(self) -> np.ndarray:
         """For each column, the sun's elevation in degrees. NaN if the plant has no position."""
         latitude, longitude = (float(self.fleet.plants[name][0]) for name in ("latitude", "longitude"))
-        if np.isnan(latitude + longitude):
-            return np.full(self.edges[-1], np.nan)
-        return np.array([sun_height(tick, latitude, longitude)[0] for tick in self.ticks.tolist()])
+        return sun_heights(self.ticks, latitude, longitude)
 
     def position(self, day: date) -> int:
         """Where this day stands in `dates`, or would."""

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from pvstream.analysis import slow, summaries
 from pvstream.analysis.advice import forewarned, recommendations
-from pvstream.analysis.faults import lasting_faults
+from pvstream.analysis.faults import last_told, lasting_faults
 from pvstream.analysis.ledger import Ledger
 from pvstream.analysis.washes import plan_wash
 from pvstream.records.alarm import Event
@@ -20,7 +20,7 @@ from pvstream.settings.analysis import Analysis
 def review(
     fleet: Fleet, tables: Mapping[str, pa.Table], first: date, events: Sequence[Event], rules: Analysis
 ) -> dict[str, pa.Table]:
-    """`tables` has the plant's `daily`, `incidents` and `statuses`, and `degradation` if that is not to be refitted.
+    """`tables` has the plant's dated tables, its last `recommendations`, and `degradation` unless that is refitted.
 
     Returns `daily`, completed from the day `first` on, and the tables that have no dates.
     """
@@ -31,7 +31,8 @@ def review(
         fits = tables["degradation"].to_pylist() if "degradation" in tables else slow.degradation_rows(ledger)
         slow.settle(ledger, ratios, fits, first, rules)
         plans = [plan_wash(ledger, name, rows, soiling[name], rules) for name, rows in ledger.groups()]
-        faults = [*lasting_faults(ledger, tables["incidents"], rules), *forewarned(events)]
+        alarms, washes = last_told(events), [wash for _, wash in plans if wash]
+        faults = [*lasting_faults(ledger, tables["incidents"], alarms, rules), *forewarned(alarms), *washes]
         spells = [{"plant_id": ledger.plant_id, "group": name} | s for name, fit in soiling.items() for s in fit.spells]
         return {
             "daily": ledger.rows,
@@ -41,5 +42,5 @@ def review(
             "degradation": table_of(fits, DEGRADATION),
             "soiling": table_of(spells, SOILING),
             "cleaning": table_of([plan for plan, _ in plans], CLEANING),
-            "recommendations": recommendations(ledger.plant_id, faults + [due for _, due in plans if due], rules),
+            "recommendations": recommendations(ledger.plant_id, faults, tables["recommendations"].to_pylist(), rules),
         }

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from pvstream.analysis.blocks import known_or, quantile
 from pvstream.analysis.degradation import fit_degradation
 from pvstream.analysis.expected import LEVEL_DAYS
 from pvstream.analysis.ledger import Ledger
@@ -13,6 +12,7 @@ from pvstream.analysis.soiling import Soiling, fit_soiling, group_index
 from pvstream.records.results import CAUSES, FAST, LOSSES, NOT_ASSESSED
 from pvstream.records.time import TICKS_PER_DAY
 from pvstream.settings.analysis import Analysis
+from pvstream.stats import known_or, quantile
 
 _BY_DESIGN = ("clipping", "curtailment", "degradation")  # which no visit mends, so health leaves them out
 

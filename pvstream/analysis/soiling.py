@@ -1,21 +1,24 @@
-"""Soiling from output alone: rdtools' rate-and-recovery method (Deceglie et al.) finds the spells and their slopes."""
+"""Soiling from output alone, by the rate-and-recovery method of Deceglie et al., IEEE J. Photovoltaics 8(2), 2018.
 
-import warnings
+Rain, a rise in performance or a gap in the data ends a spell. The slope of each spell is its rate of soiling.
+"""
+
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import theilslopes
 
-from pvstream.analysis.blocks import quantile
+from pvstream.stats import quantile
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore")  # that the module is experimental
-    from rdtools.soiling import NoValidIntervalError, soiling_srr
-
+# All ours.
 LEAST_DAYS = 28
-_SMOOTHING_DAYS = 5
-_LEAST_RECOVERY = 0.01
+_SMOOTHING_DAYS = 5  # of the running median. A longer gap ends a spell, and a shorter spell has no rate.
+_LEAST_RECOVERY = 0.01  # a rise in the performance index that counts as a cleaning
+_MOST_FALL = 0.05  # a fall in one day that is a fault and no dirt
+_MOST_DOUBT = 1.5  # the width of a slope's 95% interval, over the slope, up to which it is believed
 _DIRTIEST = 0.5
 
 
@@ -42,47 +45,45 @@ def group_index(index: np.ndarray) -> np.ndarray:
     return quantile(shares)
 
 
+def _spell_starts(index: np.ndarray, cleaned: np.ndarray) -> np.ndarray:
+    """The first day, each day of a cleaning, and the days on either side of a gap."""
+    seen = np.flatnonzero(np.isfinite(index))
+    gap = np.diff(seen) > _SMOOTHING_DAYS + 1
+    starts = np.unique([seen[0], *np.flatnonzero(cleaned), *seen[:-1][gap], *seen[1:][gap]])
+    return starts[(starts >= seen[0]) & (starts <= seen[-1])]
+
+
+def _trend(index: np.ndarray, changes: np.ndarray) -> tuple[float, float, float]:
+    """A spell's daily rate, which is 0 unless it clearly falls, and its level on its first and its last day."""
+    days = np.flatnonzero(np.isfinite(index))
+    if len(days) < _SMOOTHING_DAYS:
+        return 0.0, (level := float(quantile(index))), level
+    slope, first, low, high = theilslopes(index[days], days)
+    believed = slope < 0 and min(high, 0) - low < _MOST_DOUBT * -slope and not (changes <= -_MOST_FALL).any()
+    return slope if believed else 0.0, first, first + slope * (len(index) - 1)
+
+
 def fit_soiling(dates: np.ndarray, index: np.ndarray, rain: np.ndarray, cleaning_rain: float) -> Soiling:
     """`index` is a performance index for each day, and `rain` is in mm; both may hold NaN."""
-    found = Soiling(np.full(len(dates), np.nan))
-    if np.isfinite(index).sum() < LEAST_DAYS:
+    found, seen = Soiling(np.full(len(dates), np.nan)), np.flatnonzero(np.isfinite(index))
+    if len(seen) < LEAST_DAYS:
         return found
-    days = pd.DatetimeIndex(dates.astype("datetime64[ns]"), freq="D")
-    noise = 1.05 * np.median(np.abs(np.diff(index[np.isfinite(index)])))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            spells = soiling_srr(
-                pd.Series(index, days),
-                pd.Series(1.0, days),
-                reps=1,  # its random profiles are not used
-                precipitation_daily=pd.Series(np.nan_to_num(rain), days),
-                day_scale=_SMOOTHING_DAYS,
-                clean_threshold=max(_LEAST_RECOVERY, 2 * noise),
-                method="perfect_clean",
-                clean_criterion="precip_or_shift",
-                precip_threshold=cleaning_rain - 1e-6,
-                min_interval_length=4,
-                max_relative_slope_error=150.0,
-            )[2]["soiling_interval_summary"]
-    except NoValidIntervalError:
-        found.ratio[np.flatnonzero(np.isfinite(index))[0] :] = 1.0
-        return found
-
-    ratio, level = 1.0, np.nan
-    firsts = days.get_indexer(spells["start"])
-    for first, stop, spell in zip(firsts, [*firsts[1:], len(days)], spells.itertuples(), strict=True):
-        rained = np.nan_to_num(rain[max(0, first - 1) : first + 1]).max()
-        recovery = spell.inferred_start_loss - level
+    index, rain = index / np.median(index[seen]), np.nan_to_num(rain)
+    least_recovery = max(_LEAST_RECOVERY, 2.1 * np.median(np.abs(np.diff(index[seen]))))  # two standard deviations
+    smooth = pd.Series(index).ffill(limit=_SMOOTHING_DAYS).rolling(_SMOOTHING_DAYS, center=True).median()
+    changes, ratio, level = smooth.diff().to_numpy(), 1.0, np.nan
+    for first, stop in pairwise(
+        [*_spell_starts(index, (changes > least_recovery) | (rain >= cleaning_rain)), len(dates)]
+    ):
+        rate, first_level, last_level = _trend(index[first : min(stop, seen[-1] + 1)], changes[first:stop])
+        rained, recovery = rain[max(0, first - 1) : first + 1].max(), first_level - level
         # A recovery that is clearly less than the dirt leaves the rest. Nothing is carried over a gap in the data.
-        partial = rained < 2 * cleaning_rain and recovery < (1 - ratio) - max(_LEAST_RECOVERY, 2 * noise)
+        partial = rained < 2 * cleaning_rain and recovery < (1 - ratio) - least_recovery
         start = ratio + max(recovery, 0) if partial and np.isfinite(index[first - 3 : first]).any() else 1.0
-        found.ratio[first:stop] = np.maximum(start + spell.soiling_rate * np.arange(stop - first), _DIRTIEST)
+        found.ratio[first:stop] = np.maximum(start + rate * np.arange(stop - first), _DIRTIEST)
         began_with = "rain" if rained > 0 else "cleaning" if recovery > _LEAST_RECOVERY else None
-        ratio, level = found.ratio[stop - 1], spell.inferred_end_loss
+        ratio, level = found.ratio[stop - 1], last_level
         span = {"first": dates[first].item(), "last": dates[stop - 1].item(), "began_with": began_with}
-        found.spells.append(
-            span | {"percent_per_day": 100 * spell.soiling_rate, "ratio_first": start, "ratio_last": ratio}
-        )
-    found.ratio[np.flatnonzero(np.isfinite(index))[-1] + LEAST_DAYS // 2 :] = np.nan
+        found.spells.append(span | {"percent_per_day": 100 * rate, "ratio_first": start, "ratio_last": ratio})
+    found.ratio[seen[-1] + LEAST_DAYS // 2 :] = np.nan
     return found

@@ -6,7 +6,6 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from pvstream.analysis.blocks import known_or, quantile
 from pvstream.analysis.cleaning import Planner, day_of_year, rain_chance, seasonal
 from pvstream.analysis.ledger import Ledger
 from pvstream.analysis.plant import zone_of
@@ -14,6 +13,7 @@ from pvstream.analysis.soiling import LEAST_DAYS, Soiling
 from pvstream.records.alarm import digest
 from pvstream.records.results import LOSSES
 from pvstream.settings.analysis import Analysis
+from pvstream.stats import known_or, quantile
 
 _NOTICE_DAYS = 7  # a wash that is due this soon is a recommendation
 

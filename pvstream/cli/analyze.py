@@ -16,6 +16,7 @@ from pvstream.daily.part import analyze_part, parts_of
 from pvstream.errors import InputError, PvstreamError
 from pvstream.prognosis.classifier import load_classifier
 from pvstream.records.alarm import EVENT_SCHEMA, decode
+from pvstream.records.faults import BY_LINE
 from pvstream.records.fleet import Fleet
 from pvstream.records.results import LOSSES
 from pvstream.records.time import parse_time, tick_of
@@ -27,6 +28,11 @@ from pvstream.store.sources import FolderSource, HomeSource
 from pvstream.store.tables import Tables
 
 _SHOWN = 5
+
+
+def _named(cause: str) -> str:
+    """Its label, and the name of its column where that differs."""
+    return BY_LINE[cause].label + f" ({cause})" * (BY_LINE[cause].name != cause)
 
 
 @dataclass(frozen=True)
@@ -49,13 +55,13 @@ class Summary:
             lines.append(f"{done}, {first} to {last}: {made:,.0f} kWh made of {expected:,.0f} expected.")
             lost = {cause: pc.sum(daily[name], min_count=0).as_py() for cause, name in LOSSES.items()}
             causes = [cause for cause in sorted(lost, key=lost.__getitem__, reverse=True) if abs(lost[cause]) >= 0.5]
-            lines += [f"  {cause:18}{lost[cause]:12,.0f} kWh {lost[cause] / expected:7.1%}" for cause in causes]
+            lines += [f"  {_named(cause):26}{lost[cause]:12,.0f} kWh {lost[cause] / expected:7.1%}" for cause in causes]
         due = in_order("recommendations", spool.read("recommendations")).filter(pc.field("state") == "open")
         lines.append(count(len(due), "open recommendation") + (":" if len(due) else "."))
         for row in due.slice(0, _SHOWN).to_pylist():
             who = row["array_id"] or count(len(row["array_ids"]), "array")
             worth = f"{row['recoverable_money']:,.0f} {currency}"
-            lines.append(f"  {worth:>12}  {row['cause']:16}  {row['plant_id']} {who}: {row['action']}")
+            lines.append(f"  {worth:>12}  {BY_LINE[row['cause']].label:16}  {row['plant_id']} {who}: {row['action']}")
         return cls([*lines, f"The results are in {place}."], failures)
 
     def tell(self) -> None:

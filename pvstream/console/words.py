@@ -4,13 +4,14 @@ from collections.abc import Iterable
 from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+from pvstream.records.faults import BY_LINE, CATALOGUE
+
 MISSING = "–"
 _LABELS = {
+    **{name: fault.label for name, fault in (CATALOGUE | BY_LINE).items()},
     "som": "Self-organising map",
     "group": "Inverter group",
     "twin": "Digital twin",
-    "sensor": "Sensor fault",
-    "tracker": "Stuck tracker",
     "p_ac": "AC power",
     "poa_global": "Irradiance",
     "v_dc": "DC voltage",

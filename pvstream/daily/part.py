@@ -90,7 +90,8 @@ class _Part:
         if batch:
             self.advance(batch)
 
-        stored, done = {name: self.source.stored(name, self.fleet) for name in (*DATED, "degradation")}, list[Outcome]()
+        stored = {name: self.source.stored(name, self.fleet) for name in (*DATED, "degradation", "recommendations")}
+        done = list[Outcome]()
         for work in (work for work in works if work.plant_id not in self.errors):
             with self.alone(work.plant_id):
                 own = pc.field("plant_id") == work.plant_id

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvstream.analysis.cover import stretches
+from pvstream.analysis.alarms import stretches
 from pvstream.analysis.days import analyze_days, last_turn
 from pvstream.analysis.expected import Expectation
 from pvstream.analysis.incidents import with_alarm_ids
@@ -94,19 +94,22 @@ class Work:
                 self.rows[name].append(rows)
 
     def finish(self, stored: Mapping[str, pa.Table]) -> Outcome:
-        """`stored` are the plant's rows of the dated tables and of `degradation`, from earlier runs."""
+        """`stored` are the plant's rows of the dated tables, `degradation` and `recommendations`, from earlier runs."""
         agenda, rules, before = self.agenda, self.settings.analysis, self.agenda.memory.last
         new = {name: pa.concat_tables(tables) for name, tables in self.rows.items()}
-        new["incidents"] = with_alarm_ids(new["incidents"], stretches(self.streamed))
+        replayed = in_order(event for block in self.blocks for event in block.replay.events)
+        alarms = self.streamed or replayed  # with no stream, those that it would have raised
+        new["incidents"] = with_alarm_ids(new["incidents"], stretches(alarms))
         whole = {
             name: pa.concat_tables([stored[name].filter(pc.field("date") < self.first), new[name]]) for name in DATED
         }
+        whole["recommendations"] = stored["recommendations"]
         turn = last_turn(self.plant_id, int(np.datetime64(agenda.last).astype(int)), _DEGRADATION_EVERY)
         if before and np.datetime64(turn, "D") <= before < self.fresh and agenda.memory.arrays == agenda.arrays:
             whole["degradation"] = stored["degradation"]
         revised = min(self.first, agenda.last - timedelta(days=rules.open_days))
         if len(whole["daily"]):  # there are none if every array was retired from the start
-            new |= review(agenda.fleet, whole, revised, self.streamed + self.warnings, rules)
+            new |= review(agenda.fleet, whole, revised, alarms + self.warnings, rules)
         new["daily"] = new["daily"].filter(pc.field("date") >= revised)
         since = dict.fromkeys(DATED, self.first) | {"daily": revised} | dict.fromkeys(prognosis.SCHEMAS, self.fresh)
         if self.foresight_error:
@@ -119,5 +122,5 @@ class Work:
             [span | {"plant_id": self.plant_id, "memory": memory.to_bytes()}], results.ANALYZED
         )
         new["early_warnings"] = event_table(self.warnings)
-        new["alarms"] = event_table(in_order(event for block in self.blocks for event in block.replay.events))
+        new["alarms"] = event_table(replayed)
         return Outcome(self.plant_id, new, since)

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import msgspec
 import numpy as np
 
+from pvstream.analysis.alarms import LIMITS
 from pvstream.analysis.plant import Plant
 from pvstream.models.health import Span, alarm_spans
 from pvstream.prognosis.findings import Finding
@@ -18,17 +19,16 @@ from pvstream.records.time import tick_of, time_of
 from pvstream.settings.prognosis import Prognosis
 
 KIND = "early_warning"
-_NO_FAULT = ("clipping", "curtailment")
 
 
-class Book:
+class WarningLog:
     """One plant's alarms: the detector's, which it reads, and the early warnings, which it adds to."""
 
     def __init__(self, plant: Plant, events: Iterable[Event], rules: Prognosis) -> None:
         self.plant, self.rules, self.new = plant, rules, list[Event]()
         self._trusted = set(rules.methods) & set(rules.ranked)
         own = in_order(event for event in events if event.data.plant_id == plant.plant_id)
-        self._detected = [event for event in own if event.data.kind not in _NO_FAULT or event.type == RESOLVED]
+        self._detected = [event for event in own if event.data.kind not in LIMITS or event.type == RESOLVED]
         self._last = {event.data.array_id: event for event in own if event.data.kind == KIND}
 
     def faults(self, as_of: int) -> list[Span]:

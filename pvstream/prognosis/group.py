@@ -15,6 +15,7 @@ from sklearn.manifold import TSNE
 
 from pvstream.prognosis import robust
 from pvstream.settings.prognosis import Prognosis
+from pvstream.stats import quantile
 
 LEAST_ARRAYS = 3
 _POINTS_A_DAY = 12
@@ -47,7 +48,7 @@ def centres(points: np.ndarray) -> np.ndarray:
     """Of times × inverters × 2, the inverter at each time with the greatest density × distance (Rodriguez and Laio)."""
     distance = np.linalg.norm(points[:, :, None] - points[:, None], axis=-1)
     pairs = distance[:, *np.triu_indices(points.shape[1], 1)]
-    cut_off = robust.quantile(pairs, _CUT_OFF)[:, None, None] + 1e-9
+    cut_off = quantile(pairs, _CUT_OFF, -1)[:, None, None] + 1e-9
     density = np.nansum(np.exp(-((distance / cut_off) ** 2)), -1)
     denser = np.where(density[:, None] > density[..., None], distance, np.inf)
     to_denser = np.fmin(np.fmin.reduce(denser, -1), np.fmax.reduce(distance, -1))

@@ -16,7 +16,7 @@ from pvstream.analysis.plant import Plant
 from pvstream.prognosis import rows
 from pvstream.prognosis.classifier import unpacked
 from pvstream.prognosis.days import Days
-from pvstream.prognosis.events import Book
+from pvstream.prognosis.events import WarningLog
 from pvstream.prognosis.findings import Finding, Turn
 from pvstream.prognosis.signals import learn
 from pvstream.records.alarm import Event
@@ -37,10 +37,10 @@ def turn_start(plant: Plant, day: int) -> int:
     return day - (int(plant.dates[0].astype(int)) + day + zlib.crc32(plant.plant_id.encode())) % TURN_DAYS
 
 
-def _unalarmed(past: Plant, days: Days, book: Book) -> np.ndarray:
+def _unalarmed(past: Plant, days: Days, log: WarningLog) -> np.ndarray:
     """The slots that may be learned from, by what was known at the end of the `past`."""
     end, ticks = past.first + int(past.edges[-1]), days.ticks[: len(past.dates)]
-    covered = past.covered(book.faults(end)).take(ticks - past.first, 1, mode="clip")
+    covered = past.covered(log.faults(end)).take(ticks - past.first, 1, mode="clip")
     relearn = days.layout.spec("relearn_from")
     return ~covered & ((relearn >= end) | (ticks >= relearn))
 
@@ -56,25 +56,31 @@ def _obstacles(days: Days, known: np.ndarray, rules: Prognosis) -> list[tuple[np
     ]
 
 
-def turn_of(plant: Plant, start: int, first: int, stop: int, book: Book, classifier: bytes) -> Turn | None:
+def turn_of(plant: Plant, start: int, first: int, stop: int, log: WarningLog, classifier: bytes) -> Turn | None:
     """What the plant learned on the day `start`, to judge the days from `first` to `stop` by. None if it is too new."""
-    rules = book.rules
+    rules = log.rules
     oldest = max(0, start - (rules.history_days - TURN_DAYS))
     if start - oldest < rules.least_days or "p_ac" not in (span := Days.of(plant.days(oldest, stop))).values:
         return None
-    reference = learn(span, _unalarmed(plant.days(oldest, start), span, book), rules)
+    reference = learn(span, _unalarmed(plant.days(oldest, start), span, log), rules)
     return (
         Turn(reference, start - oldest, first - oldest, unpacked(classifier), rules) if reference.known.any() else None
     )
 
 
 def _judge(
-    plant: Plant, start: int, first: int, stop: int, book: Book, classifier: bytes, found: dict[str, list[rows.Row]]
+    plant: Plant,
+    start: int,
+    first: int,
+    stop: int,
+    log: WarningLog,
+    classifier: bytes,
+    found: dict[str, list[rows.Row]],
 ) -> None:
     """Add the rows and events of the days from `first` to `stop`, which belong to the turn that began at `start`."""
-    rules = book.rules
+    rules = log.rules
     shown = max(0, first - max(rules.calm_days, rules.twin.lasting_days) + 1)  # levels look back on some days
-    turn = turn_of(plant, start, shown, stop, book, classifier) if rules.methods else None
+    turn = turn_of(plant, start, shown, stop, log, classifier) if rules.methods else None
     days = turn.days if turn else Days.of(plant.days(shown, stop))
     edges = plant.first + plant.edges[shown : stop + 1]
     retired, relearn = (plant.fleet.specs[name][:, None] for name in ("retired", "relearn_from"))
@@ -96,7 +102,7 @@ def _judge(
                 found["verdicts"] += rows.verdicts(turn.diagnosis, judged & asked)
         found["unassessed"] += rows.unassessed(days, watched & asked & ~judged, method, obstacles + lacks)
     for day in range(first, stop):
-        book.follow(findings, day - shown, day)
+        log.follow(findings, day - shown, day)
 
 
 def foresee(
@@ -106,10 +112,10 @@ def foresee(
 
     `events` are the plant's alarms, with its earlier early warnings. `classifier` is the twin's, as it is stored.
     """
-    book, found = Book(history, events, settings.prognosis), {name: list[rows.Row]() for name in SCHEMAS}
+    log, found = WarningLog(history, events, settings.prognosis), {name: list[rows.Row]() for name in SCHEMAS}
     day, stop = max(0, history.position(first)), min(len(history.dates), history.position(last) + 1)
     while day < stop:
         start = turn_start(history, day)
-        _judge(history, start, day, min(stop, start + TURN_DAYS), book, classifier, found)
+        _judge(history, start, day, min(stop, start + TURN_DAYS), log, classifier, found)
         day = start + TURN_DAYS
-    return Outlook({name: pa.Table.from_pylist(found[name], schema) for name, schema in SCHEMAS.items()}, book.new)
+    return Outlook({name: pa.Table.from_pylist(found[name], schema) for name, schema in SCHEMAS.items()}, log.new)

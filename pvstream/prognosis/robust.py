@@ -1,18 +1,10 @@
-"""Statistics over blocks with gaps. NumPy's own NaN-aware median is too slow for a fleet, and warns when empty."""
+"""Statistics over arrays × days × slots, with gaps."""
 
 import numpy as np
 
+from pvstream.stats import latest, quantile
+
 MAD_TO_SIGMA = 1.4826
-
-
-def quantile(values: np.ndarray, share: float, axis: int = -1) -> np.ndarray:
-    """NaN where there is no value."""
-    ordered = np.sort(np.moveaxis(values, axis, -1))
-    if ordered.shape[-1] == 0:
-        return np.full(ordered.shape[:-1], np.nan, values.dtype)
-    place = share * (np.isfinite(ordered).sum(-1, keepdims=True) - 1).clip(min=0)
-    low, high = (np.take_along_axis(ordered, edge(place).astype(int), -1)[..., 0] for edge in (np.floor, np.ceil))
-    return (low + high) / 2
 
 
 def median(values: np.ndarray, axis: int = -1) -> np.ndarray:
@@ -73,6 +65,5 @@ def trailing(known: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def earlier(values: np.ndarray) -> np.ndarray:
     """For each array and day, the value of the last day before it that has one."""
-    last = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(1, values.shape[1] + 1)), 1)
-    padded = np.pad(values, ((0, 0), (1, 0)), constant_values=np.nan)
-    return np.take_along_axis(padded, np.pad(last, ((0, 0), (1, 0)))[:, :-1], 1)
+    padded = np.pad(values[:, :-1], ((0, 0), (1, 0)), constant_values=np.nan)
+    return latest(padded, ~np.isnan(padded))

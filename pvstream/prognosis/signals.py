@@ -6,29 +6,32 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+from pvstream.flags.cover import is_shaded
+from pvstream.flags.power import MOST_OUTPUT, is_limited
+from pvstream.physics.power import STC_IRRADIANCE
 from pvstream.prognosis import robust
 from pvstream.prognosis.days import Days
 from pvstream.prognosis.twin import Conditions, Twin, nameplates
 from pvstream.settings.prognosis import Prognosis
+from pvstream.stats import quantile
 
 _RUNNING = 0.05  # of the power that the sun allows
-_AT_LIMIT = 0.97
 _PLATEAU = 0.06  # the share of sunny points within 1% of the peak from which that peak is the inverter's limit
-_BAD_DAY = 0.85
-_SHADED = 0.9
-_FROZEN_SLOTS = 4
+_BAD_DAY = 0.85  # of the array's better days, below which a day is not learned from
+_SHADE_LOSS = 0.1  # at one time of day, on three days in ten
+_FLAT_SLOTS = 4
 _LEAST_DAYS_IN_SLOT = 4
 
 
-def _frozen(power: np.ndarray) -> np.ndarray:
-    """An hour or more of one value that is not zero."""
+def _flat(power: np.ndarray) -> np.ndarray:
+    """An hour or more of one value that is not zero. Frozen or at a limit, it says nothing of the array."""
     same = np.diff(power, prepend=np.nan) == 0
-    return maximum_filter1d(minimum_filter1d(same & (power > 0), _FROZEN_SLOTS - 1), _FROZEN_SLOTS + 1)
+    return maximum_filter1d(minimum_filter1d(same & (power > 0), _FLAT_SLOTS - 1), _FLAT_SLOTS + 1)
 
 
 def _ceiling(days: Days, healthy: np.ndarray) -> np.ndarray:
     power = robust.by_array(robust.where(healthy, days["p_ac"]))
-    peak = robust.quantile(power, 0.995)
+    peak = quantile(power, 0.995, -1)
     plateau = (power > 0.99 * peak[:, None]).sum(1) > _PLATEAU * np.isfinite(power).sum(1)
     return np.fmin(days.layout.fleet.specs["pac0"], robust.where(plateau, peak))[:, None, None]
 
@@ -74,8 +77,8 @@ class Usual:
 
 def _lit(conditions: Conditions, ceiling: np.ndarray, least_sun: float) -> np.ndarray:
     power = conditions.days["p_ac"]
-    held = power >= _AT_LIMIT * np.fmin(conditions.days["p_limit"], ceiling)
-    return (conditions.sun >= least_sun) & (conditions.load < 2) & ~held & ~_frozen(power)
+    held = is_limited(power, conditions.days["p_limit"], ceiling, conditions.pdc0)
+    return (conditions.sun >= least_sun) & (conditions.load < MOST_OUTPUT) & ~held & ~_flat(power)
 
 
 @dataclass(frozen=True)
@@ -101,13 +104,13 @@ class Reference:
     def habits(self) -> dict[str, np.ndarray]:
         """How far below 1 each ratio falls in the worst of its healthy points."""
         ratios = {name: robust.by_array(robust.where(self.healthy, of)) for name, of in self.signals.ratios.items()}
-        return {name: (1 - robust.quantile(ratio, 0.03)).clip(min=0) for name, ratio in ratios.items()}
+        return {name: (1 - quantile(ratio, 0.03, -1)).clip(min=0) for name, ratio in ratios.items()}
 
     @cached_property
     def brightest(self) -> np.ndarray:
         """Arrays × 1 × slots: the sun of the brightest reference days, which stands in for a clear sky."""
         days = self.healthy.sum(-1, keepdims=True) > 0
-        return robust.quantile(robust.where(days, self.signals.conditions.sun), 0.9, 1)[:, None]
+        return quantile(robust.where(days, self.signals.conditions.sun), 0.9, 1)[:, None]
 
     @cached_property
     def known(self) -> np.ndarray:
@@ -126,18 +129,18 @@ def learn(days: Days, unalarmed: np.ndarray, rules: Prognosis) -> Reference:
     """Learn from the first days, as many as `unalarmed` has and where it is true, and give the signals of them all."""
     past = days.between(0, before := unalarmed.shape[1])
     conditions = Conditions(past, nameplates(past, unalarmed))
-    least_sun = rules.least_irradiance / 1000
+    least_sun = rules.least_irradiance / STC_IRRADIANCE
     sunny = unalarmed & (conditions.sun >= least_sun) & (conditions.load > _RUNNING * conditions.sun)
     ceiling = _ceiling(past, sunny)
     sunny &= _lit(conditions, ceiling, least_sun)
     daily = robust.median(robust.where(sunny, conditions.load / conditions.sun))
-    healthy = _earliest(sunny & (daily >= _BAD_DAY * robust.quantile(daily, 0.75)[:, None])[..., None], rules)
+    healthy = _earliest(sunny & (daily >= _BAD_DAY * quantile(daily, 0.75, -1)[:, None])[..., None], rules)
 
     twin = Twin.calibrated(conditions, healthy)
     plain = Usual(conditions.pdc0, ceiling, twin, least_sun, {}, np.ones(1, bool)).signals(days)
     healthy = np.pad(healthy, ((0, 0), (0, len(days.dates) - before), (0, 0)))
     profiles = {name: _profile(robust.where(healthy, ratio)) for name, ratio in plain.ratios.items()}
-    low = robust.quantile(robust.where(healthy, plain.ratios["power"]), 0.3, 1)[:, None] < _SHADED
+    low = is_shaded(quantile(robust.where(healthy, plain.ratios["power"]), 0.3, 1)[:, None], 1, _SHADE_LOSS)
     unshaded = ~maximum_filter1d(low, 3) & (healthy.sum(1, keepdims=True) >= _LEAST_DAYS_IN_SLOT)
     ratios = {name: robust.where(unshaded, ratio / profiles[name]) for name, ratio in plain.ratios.items()}
     signals = Signals(plain.conditions, ratios, plain.lit & unshaded, plain.running & unshaded, plain.compared)

@@ -15,13 +15,11 @@ from functools import cached_property
 import numpy as np
 from scipy.signal import lfilter
 
+from pvstream.physics.power import MILD_AIR, STC_IRRADIANCE, STC_TEMPERATURE, TYPICAL_RATIO, cell_temperature, nameplate
 from pvstream.prognosis import robust
 from pvstream.prognosis.days import PHASES, Days
 
 _KELVIN = 273.15
-_HEATING = 0.03  # °C above the air for each W/m², as in models/temperature.py
-_MILD_AIR = 20.0
-_TYPICAL_RATIO = 0.85  # AC power in full sun, as a share of the nameplate
 _SENSOR_OFF = 1.35  # the sensor is set aside when the siblings' power disagrees with it by this factor
 _COOLING = 0.6  # the share of an inverter's heat that is left after a quarter of an hour
 _POINTS = 320
@@ -56,21 +54,22 @@ class Conditions:
     @cached_property
     def sun(self) -> np.ndarray:
         """Irradiance in kW/m². Where the sensor is missing or plainly wrong, what the siblings' power implies."""
-        sensor, layout = self.days["poa_global"] / 1000, self.days.layout
-        implies = robust.where(self.load > 0.005, self.load / _TYPICAL_RATIO)
+        sensor, layout = self.days["poa_global"] / STC_IRRADIANCE, self.days.layout
+        implies = robust.where(self.load > 0.005, self.load / TYPICAL_RATIO)
         by_two, by_three = (robust.where(~layout.alone[:, None, None], layout.consensus(implies, n)) for n in (2, 3))
         sun = np.where(np.isnan(sensor) | (sensor > _SENSOR_OFF * by_three), by_three, sensor)
         return np.where(_SENSOR_OFF * sun < by_two, by_two, sun).clip(min=1e-3)  # no fault makes an array too bright
 
     @cached_property
     def air(self) -> np.ndarray:
-        return np.nan_to_num(self.days["temp_air"], nan=_MILD_AIR)
+        return np.nan_to_num(self.days["temp_air"], nan=MILD_AIR)
 
     @cached_property
     def warmth(self) -> np.ndarray:
         """The cells' °C above 25. It is estimated wherever the air is measured, as module sensors come loose."""
-        measured = np.isnan(self.days["temp_air"]) & np.isfinite(self.days["temp_module"])
-        return np.where(measured, self.days["temp_module"], self.air + 1000 * _HEATING * self.sun) - 25
+        air = self.days["temp_air"]
+        module = robust.where(np.isnan(air), self.days["temp_module"])
+        return cell_temperature(module, air, STC_IRRADIANCE * self.sun) - STC_TEMPERATURE
 
     @cached_property
     def terms(self) -> dict[str, list[np.ndarray]]:
@@ -80,7 +79,7 @@ class Conditions:
         return {
             "power": [self.warmth, log_sun, self.sun],
             "current": [self.warmth, log_sun],
-            "voltage": [self.warmth, log_sun * (1 + self.warmth / (25 + _KELVIN)), -self.sun],
+            "voltage": [self.warmth, log_sun * (1 + self.warmth / (STC_TEMPERATURE + _KELVIN)), -self.sun],
             "efficiency": [-1 / load, -load],
             "heat": [self.air, stored, stored**2],
             "grid": [load],
@@ -124,10 +123,8 @@ _PRIORS: dict[str, tuple[list[float], list[float], float]] = {
 def nameplates(days: Days, reference: np.ndarray) -> np.ndarray:
     """The registry's, or else what the power on the reference days implies."""
     power, light = (robust.by_array(robust.where(reference, days[name])) for name in ("p_ac", "poa_global"))
-    by_sensor = robust.median(power / robust.where(light > 300, light)) * 1000
-    estimate = np.where(np.isnan(by_sensor), robust.quantile(power, 0.99), by_sensor) / _TYPICAL_RATIO
-    known = days.layout.fleet.specs["pdc0"]
-    return np.where(np.isnan(known), robust.where(estimate > 0, estimate), known)[:, None, None]
+    found = np.array(list(map(nameplate, days.layout.fleet.specs["pdc0"], power, light)), np.float32)
+    return found[:, None, None]
 
 
 @dataclass(frozen=True)

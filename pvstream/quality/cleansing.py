@@ -2,18 +2,25 @@
 
 import numpy as np
 import pandas as pd
-from pvanalytics.quality.outliers import tukey
 
-from pvstream.flags.screen import LIMITS, register_codes
+from pvstream.flags import power as flags
+from pvstream.flags.screen import limits_of, register_codes
 from pvstream.physics.energy import HOUR, joined
+from pvstream.physics.power import TYPICAL_RATIO
 from pvstream.quality.findings import finding
-from pvstream.quality.series import Series, runs, within
+from pvstream.quality.series import Series
 from pvstream.settings.quality import Quality
+from pvstream.stats import quantile, runs, within
 
-_LIMITS = LIMITS | {"temp_inverter": (-45.0, 150.0), "v_ac": (-10.0, 50_000.0), "rain": (0.0, 500.0)}
-_MOST_OF_RATING = 1.35  # cold modules, and light off the edge of a cloud
+# All ours. What the detector flags too is defined in pvstream.flags; these are for what only a whole record shows.
+_LEAST_PEAK, _MOST_PEAK = 0.15, 1.5  # a good day's peak over pdc0, beyond which one of the two is wrong
+_MOST_DRAW = 0.1  # share of the rating that an inverter may draw
+_AC_OVER_DC = (0.75, 1.1)  # the range of an inverter's efficiency, as two meters may show it
 _LONGEST_CLIPPING_HOURS = 9
 _FROZEN_TEMPERATURE_HOURS = 24
+_LEAP = 0.35  # share of the rating, away and back within two readings
+_OUTER_FENCE = 3  # interquartile ranges; Tukey
+_OFF_CURVE = 0.25  # share of the usual power, which a reading beyond the fence must also be off by
 
 
 def _limits(series: Series) -> None:
@@ -24,7 +31,7 @@ def _limits(series: Series) -> None:
             register_codes(name, values, series.array.pdc0 or np.nan),
             f"{name} is a register's code, such as {{low}}, in {{n}}",
         )
-        low, high = _LIMITS.get(name, (-np.inf, np.inf))
+        low, high = limits_of(name)
         series.flag(
             "impossible", name, (values < low) | (values > high), f"{name} is from {{low}} to {{high}} in {{n}}"
         )
@@ -39,40 +46,47 @@ def _usual_peak(series: Series) -> tuple[float, np.ndarray]:
     )
     if peaks.empty:
         return np.nan, own
-    near = peaks[peaks < 30 * peaks.quantile(0.5, "higher")]
+    near = peaks[peaks < flags.UNIT_STEP * peaks.quantile(0.5, "higher")]
     return float(near.quantile(0.9)), own
+
+
+def _from_dc(series: Series) -> np.ndarray:
+    """The AC power that the DC side implies, by the array's usual ratio."""
+    power, dc = series.values["p_ac"], series.values["v_dc"] * series.values["i_dc"]
+    running = (dc > flags.STANDBY * series.rating) & (power > 0)
+    return dc * quantile(power[running] / dc[running])
 
 
 def _units(series: Series) -> None:
     power, dc = series.values["p_ac"], series.values["v_dc"] * series.values["i_dc"]
     (usual, day_peak), pdc0 = _usual_peak(series), series.array.pdc0
-    series.rating = pdc0 or usual / 0.85
-    if pdc0 and not 0.15 < usual / pdc0 < 1.5 and not np.isnan(usual):
+    series.rating = pdc0 or usual / TYPICAL_RATIO
+    if pdc0 and not _LEAST_PEAK < usual / pdc0 < _MOST_PEAK and not np.isnan(usual):
         said = f"p_ac peaks at {usual:,.0f} W on good days, against a pdc0 of {pdc0:,.0f} W: check both and their units"
         series.findings.append(finding("nameplate", "p_ac", series.stamps[power > 0], said))
-        series.rating = (
-            pdc0 if usual < pdc0 or usual > 100 * pdc0 > day_peak[day_peak > 0].min() > 0.05 * pdc0 else usual / 0.85
-        )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        share = np.where(dc > 0.05 * series.rating, power / dc, np.nan)
-    large = (power > 30 * series.rating) | (share > 300)
+        peaks = day_peak[day_peak > 0]
+        partly_right = np.median(peaks) < flags.MOST_OUTPUT * pdc0 or usual > 100 * pdc0 > peaks.min() > 0.05 * pdc0
+        series.rating = pdc0 if usual < pdc0 or partly_right else usual / TYPICAL_RATIO
+    large = flags.is_in_milliwatts(power, dc, series.rating)
     series.flag("unit", "p_ac", large, "p_ac is about 1000 times too large in {n}: W were taken for kW, or mW for W")
     days = series.from_noon(series.stamps)[0]
     faint = (day_peak > series.rating / 5000) & (day_peak < series.rating / 600) & ~(dc >= 0)
     if faint.any():
         faint &= pd.Series(power).groupby(days).transform("nunique").to_numpy() > 12  # a day's curve, not a standby
-    small = (faint & (power > 0)) | ((share > 0.0008) & (share < 0.00105))
+    small = (faint & (power > 0)) | flags.is_in_kilowatts(power, dc, series.rating)
     starts, stops = runs(small)
     small = within(starts[stops - starts > 2], stops[stops - starts > 2], len(small))
     series.flag("unit", "p_ac", small, "p_ac is about 1000 times too small in {n}: it is likely in kW there")
-    beyond = (power > _MOST_OF_RATING * series.rating) | (power < -0.1 * series.rating)
+    from_dc = np.where(np.diff(power, prepend=np.nan) == 0, np.nan, _from_dc(series))  # a still value is judged later
+    beyond = flags.is_too_high(power, from_dc, series.values["poa_global"], series.rating)
+    beyond |= power < -_MOST_DRAW * series.rating
     series.flag("impossible", "p_ac", beyond, "p_ac is from {low} to {high} W in {n}, which the array cannot make")
 
 
 def _ac_dc(series: Series) -> None:
     ac, dc = series.values["p_ac"], series.values["v_dc"] * series.values["i_dc"]
     slack = 0.05 * series.rating
-    apart = (ac > 1.1 * dc + slack) | (ac < 0.75 * dc - slack)
+    apart = (ac > _AC_OVER_DC[1] * dc + slack) | (ac < _AC_OVER_DC[0] * dc - slack)
     series.flag("ac_dc", "p_ac", apart, "p_ac does not fit DC voltage × current in {n}", invalid=False)
 
 
@@ -83,25 +97,30 @@ def _lasting(series: Series, same: np.ndarray, hours: float, least: int) -> tupl
     return first[long], last[long]
 
 
-def _is_ceiling(series: Series, first: int, last: int) -> bool:
-    """Clipping or a cap: flat at the top of the day's curve, or at the limit that was set."""
-    power, limit = series.values["p_ac"], series.values["p_limit"][first]
-    around = slice(*np.searchsorted(series.stamps, [series.stamps[first] - HOUR // 2, series.stamps[last] + HOUR // 2]))
-    brief = series.stamps[last] - series.stamps[first] < _LONGEST_CLIPPING_HOURS * HOUR
-    top = power[first] > 0.3 * series.rating and np.nanmax(power[around]) < 1.03 * power[first]
-    return bool(
-        (top or abs(power[first] - limit) < 0.03 * limit) and brief and not series.night[first : last + 1].any()
-    )
+def _is_ceiling(series: Series, from_dc: np.ndarray, first: int, last: int) -> bool:
+    """Whether a spell of one value is a limit: a known one, one that the DC side follows, or the top of the day."""
+    spell, stamps, rating = slice(first, last + 1), series.stamps, series.rating
+    power, limit, light = (series.values[name][spell] for name in ("p_ac", "p_limit", "poa_global"))
+    minutes, elevation = (stamps[spell] - stamps[first]) / HOUR * 60, np.where(series.night[spell], -90, np.nan)
+    if flags.is_frozen(power, minutes, from_dc[spell], light, elevation, rating).any():
+        return False
+    limited = flags.is_limited(power, limit, series.array.pac0 or np.nan, rating)
+    followed = np.ptp(from_dc[spell]) > 0 and not flags.lags_dc(power, from_dc[spell], rating).any()
+    around = slice(*np.searchsorted(stamps, [stamps[first] - HOUR // 2, stamps[last] + HOUR // 2]))
+    left = flags.leaves_ceiling(series.values["p_ac"][around], power[0]).any()
+    top = power[0] > flags.LOWEST_CLIPPING * rating and not left and minutes[-1] < _LONGEST_CLIPPING_HOURS * 60
+    return bool(limited.mean() > 0.5 or followed or top)
 
 
 def _constant(series: Series, settings: Quality) -> None:
-    floors = {"p_ac": 0.02 * series.rating, "poa_global": 30, "temp_module": -np.inf, "temp_air": -np.inf}
+    floors = {"p_ac": flags.STANDBY * series.rating, "poa_global": 30, "temp_module": -np.inf, "temp_air": -np.inf}
     for name, floor in floors.items():
         values, slow = series.values[name], name.startswith("temp")
         hours = _FROZEN_TEMPERATURE_HOURS if slow else settings.frozen_minutes / 60
         first, last = _lasting(series, (np.diff(values) == 0) & (values[1:] > floor), hours, 3)
         if name == "p_ac":
-            real = np.array([_is_ceiling(series, *run) for run in zip(first, last, strict=True)], bool)
+            from_dc = _from_dc(series)
+            real = np.array([_is_ceiling(series, from_dc, *run) for run in zip(first, last, strict=True)], bool)
             first, last = first[~real], last[~real]
         series.flag("frozen", name, within(first + 1, last + 1, len(values)), f"{name} repeats one value in {{n}}")
         if not slow:
@@ -126,7 +145,7 @@ def _isolated(series: Series) -> None:
     leap = np.where(into * out_of < 0, np.minimum(abs(into), abs(out_of)), np.nan)
     sky = abs(np.diff(series.values["poa_global"], 2, prepend=np.nan, append=np.nan)) / 2000 * series.rating
     alone = np.where(np.isnan(sky), np.maximum(abs(earlier), abs(later)) < 0.4 * leap, sky < 0.25 * leap)
-    found = alone & (leap > 0.35 * series.rating)
+    found = alone & (leap > _LEAP * series.rating)
     series.flag("outlier", "p_ac", found, "p_ac leaps away and straight back in {n}", invalid=False)
 
 
@@ -138,7 +157,9 @@ def _curve(series: Series) -> None:
         shares, bands, far = power[rows] / light[rows], np.minimum(light[rows] // 200, 5), np.zeros(len(power), bool)
         for band in np.unique(bands):
             shares[bands == band] /= np.median(shares[bands == band])
-        far[rows] = tukey(pd.Series(shares), k=3).to_numpy() & (abs(shares - 1) > 0.25)
+        low, high = np.quantile(shares, [0.25, 0.75])
+        fenced = np.maximum(low - shares, shares - high) > _OUTER_FENCE * (high - low)
+        far[rows] = fenced & (abs(shares - 1) > _OFF_CURVE)
         said = "p_ac is far off its usual curve against irradiance in {n}: shade, a fault or the sensor"
         series.flag("curve", "p_ac", far, said, invalid=False)
 

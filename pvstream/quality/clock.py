@@ -9,7 +9,8 @@ from pvlib.solarposition import declination_spencer71, equation_of_time_spencer7
 
 from pvstream.physics.energy import HOUR
 from pvstream.quality.findings import Finding, counted, finding, moment
-from pvstream.quality.series import DAY, Series, runs
+from pvstream.quality.series import DAY, Series
+from pvstream.stats import runs
 
 _WRONG_ZONE_HOURS = 3  # no zone's clocks are further from the sun, but for China's far west
 _MOST_SPELLS = 6

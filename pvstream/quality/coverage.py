@@ -7,8 +7,9 @@ import pandas as pd
 
 from pvstream.physics.energy import HOUR, counter_steps, joined, power_kwh
 from pvstream.quality.findings import Finding, counted, finding
-from pvstream.quality.series import TICK, Series, runs, within
+from pvstream.quality.series import TICK, Series
 from pvstream.records.time import tick_of_micros
+from pvstream.stats import runs, within
 
 
 class Daylight:

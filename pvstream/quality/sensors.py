@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.stats import theilslopes
 
+from pvstream.physics.power import STC_IRRADIANCE, STC_TEMPERATURE, heat_factor
 from pvstream.quality.findings import Finding, counted, finding
-from pvstream.quality.series import DAY, Series, runs
+from pvstream.quality.series import DAY, Series
 from pvstream.settings.quality import Quality
+from pvstream.stats import runs
 
 _IMPOSSIBLE_RATIO = 2.0  # no array makes twice what its nameplate promises in the light that it is said to get
 _BRIGHTEST = 1500
@@ -18,8 +20,9 @@ _SEASONAL_SWING = 0.18  # from summer to winter, in power per irradiance where n
 
 def daily(series: Series) -> pd.DataFrame:
     """By day: the brightness, and power per irradiance as a share of the rating, in all light and in good light."""
-    power, light = series.values["p_ac"] / series.rating, series.values["poa_global"] / 1000
-    warmth = 1 + (series.array.gamma_pdc or -0.004) * np.nan_to_num(series.values["temp_module"] - 25)
+    power, light = series.values["p_ac"] / series.rating, series.values["poa_global"] / STC_IRRADIANCE
+    module = np.nan_to_num(series.values["temp_module"], nan=STC_TEMPERATURE)  # an estimate would lean on the sensor
+    warmth = heat_factor(module, np.nan, np.nan, series.array.gamma_pdc or np.nan)
     days = series.from_noon(series.stamps)[0]
     making, good = (power > 0.1) & (light >= 0), (power > 0.05) & (light > 0.4)
     ratio = power / np.maximum(light, 1e-4)

@@ -6,36 +6,17 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pvstream.compiled import compiled
+from pvstream.flags.power import NIGHT_ELEVATION
 from pvstream.physics.energy import HOUR
-from pvstream.physics.sun import sun_height
+from pvstream.physics.sun import sun_heights
 from pvstream.quality.findings import Check, Finding, finding
 from pvstream.records.array import Array
 from pvstream.records.time import TICK_SECONDS, tick_of_micros
 
 DAY = 24 * HOUR
 TICK = TICK_SECONDS * 1_000_000
-_AWAKE_DEGREES, _DARK_DEGREES = 5, -5
+_AWAKE_DEGREES = 5  # of the sun, above which an inverter should report; ours
 _FARTHEST_HOURS = 9.75  # from noon to the last light, short of the polar circles
-
-
-@compiled
-def _heights(ticks: np.ndarray, latitude: float, longitude: float) -> np.ndarray:
-    heights = np.empty(len(ticks))
-    for n in range(len(ticks)):
-        heights[n] = sun_height(ticks[n], latitude, longitude)[0]
-    return heights
-
-
-def runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The start and stop of each run of True."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return edges[::2], edges[1::2]
-
-
-def within(starts: np.ndarray, stops: np.ndarray, length: int) -> np.ndarray:
-    opened, closed = (np.bincount(np.clip(edges, 0, length), minlength=length + 1) for edges in (starts, stops))
-    return np.cumsum(opened - closed)[:length] > 0
 
 
 @dataclass
@@ -83,7 +64,7 @@ class Series:
         return days, rest / HOUR - 12
 
     def _height(self, stamps: np.ndarray) -> np.ndarray:
-        return _heights(tick_of_micros(stamps), float(self.array.latitude or 0), float(self.array.longitude or 0))
+        return sun_heights(tick_of_micros(stamps), float(self.array.latitude or 0), float(self.array.longitude or 0))
 
     def is_day(self, stamps: np.ndarray) -> np.ndarray:
         """With no position, day is when the array usually shows light in that month."""
@@ -99,5 +80,5 @@ class Series:
     @cached_property
     def night(self) -> np.ndarray:
         if self.array.latitude is not None:
-            return self._height(self.stamps) < _DARK_DEGREES
+            return self._height(self.stamps) < NIGHT_ELEVATION
         return abs(self.from_noon(self.stamps)[1]) > _FARTHEST_HOURS

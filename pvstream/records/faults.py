@@ -56,6 +56,11 @@ class Fault:
     recurs: bool = False
     """Whether it comes and goes by nature, so that one clear day does not show it mended."""
 
+    @property
+    def advice(self) -> str:
+        """The action of a recommendation that has no alarm."""
+        return self.words("", "recurring").action
+
     def words(self, check: str, cause: str) -> Words:
         return self.causes.get(f"{check} {cause}") or self.causes.get(cause) or Words(self.summary, self.action)
 
@@ -84,7 +89,7 @@ OUTAGE = _enter(Fault(
     action="Check the inverter's error code, its AC breaker and its DC isolator",
     evidence="No power for {hours:.1f} h of daylight",
     causes={
-        "whole_plant": Words("makes no power although the sun is up, and its irradiance reads dark: a blackout",
+        "whole_plant": Words("makes no power although the sun is up, and nothing in the plant shows light: a blackout",
                              "Check the grid connection and the main breaker, or ask the grid operator"),
         "unused": Words("has never shown power or voltage, like an input with nothing connected",
                         "If nothing is connected, set `retired` in the registry; otherwise check the DC isolator"),

@@ -69,7 +69,7 @@ INCIDENTS = pa.schema(
         *_numbers("hours", "loss_kwh"),  # the loss is null for peer_outlier, sensor and no_signal
         ("standing", pa.bool_()),  # whether it was still there when the array was last seen that day
         ("evidence", _TEXT),  # a sentence with the figures
-        ("alarm_id", _TEXT),  # the stream's alarm that covered it, if any
+        ("alarm_id", _TEXT),  # the stream's alarm that covered it; for a plant with none, the detector's replay's
         _MONTH,
     ]
 )
@@ -150,10 +150,10 @@ RECOMMENDATIONS = pa.schema(
         ("cause", _TEXT),  # a cause of loss, sensor, no_signal, peer_outlier or early_warning
         ("action", _TEXT),
         ("recoverable_kwh", _NUMBER),  # open: lost in `horizon_days` if nobody goes; ended: `saved_24h_kwh`
-        ("id", _TEXT),  # the same from night to night for one lasting fault
+        ("id", _TEXT),  # its alarm's, if it has one; the same from night to night
         ("array_ids", pa.list_(_TEXT)),  # every array that it is about
         ("state", _TEXT),  # open, ended, or unseen: it stood when the array's data stopped
-        ("start", TIME),
+        ("start", TIME),  # its alarm's `since`, if it has one
         ("end", TIME),  # when it was last seen
         ("days", _COUNT),  # on which it was seen
         ("subsystem", _TEXT),
@@ -162,6 +162,7 @@ RECOMMENDATIONS = pa.schema(
         *_numbers("lost_kwh", "lost_money", "kwh_per_day", "recoverable_money"),
         *_numbers("criticality", "priority"),  # FMECA, from 0 to 1; and that times `recoverable_money`
         *_numbers("saved_4h_kwh", "saved_24h_kwh", "saved_36h_kwh"),  # of `lost_kwh`, had someone come that soon
+        ("kind", _TEXT),  # the `cause` as alarms name it: `outage` for `shutdown`, `open_string` for `string_drop`
     ]
 )
 """One row for each fault, open or past."""

@@ -1,6 +1,7 @@
 """Settings: a flag beats a PVSTREAM_* variable, which beats the user's file, which beats the defaults.
 
-The defaults, with each one's unit and origin, stand in conf/ alone. The modules here give their types and limits.
+The defaults, with each one's unit and origin, stand in conf/, and those of each fault in its catalogue entry. The
+modules here give their types and limits.
 """
 
 import difflib
@@ -14,7 +15,7 @@ from pydantic import Field, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from pvstream.errors import InputError
-from pvstream.settings.analysis import Analysis
+from pvstream.settings.analysis import DEFAULT_MODES, Analysis
 from pvstream.settings.console import Console
 from pvstream.settings.detector import (
     Alarms,
@@ -91,7 +92,8 @@ class Settings(BaseSettings):
 def defaults() -> dict[str, Any]:
     package = Path(__file__).parent.parent
     folder = package / "conf" if (package / "conf").exists() else package.parent / "conf"  # a wheel, or a checkout
-    return {name: value for path in sorted(folder.glob("*.toml")) for name, value in _read(path).items()}
+    values = {name: value for path in sorted(folder.glob("*.toml")) for name, value in _read(path).items()}
+    return _merged(values, {"analysis": {"criticality": DEFAULT_MODES}})
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -1,9 +1,10 @@
 """The types and limits of conf/analysis.toml."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, create_model
 
+from pvstream.records.faults import CATALOGUE
 from pvstream.settings.base import Count, Positive, Section, Share
 
 Score = Annotated[float, Field(ge=0, le=1)]
@@ -34,23 +35,9 @@ class Mode(Section):
     recoverable: Score
 
 
-class Criticality(Section):
-    shutdown: Mode
-    late_start: Mode
-    overheating: Mode
-    fan_failure: Mode
-    low_efficiency: Mode
-    string_drop: Mode
-    short_circuit: Mode
-    tracker: Mode
-    underperformance: Mode
-    below_nameplate: Mode
-    peer_outlier: Mode
-    shading: Mode
-    soiling: Mode
-    sensor: Mode
-    no_signal: Mode
-    early_warning: Mode
+_MODES = {fault.line: (fault.fmeca, fault.advice) for fault in CATALOGUE.values() if fault.fmeca}
+DEFAULT_MODES = {line: fmeca._asdict() | {"action": action} for line, (fmeca, action) in _MODES.items()}
+Criticality: Any = create_model("Criticality", __base__=Section, **dict.fromkeys(_MODES, (Mode, ...)))  # type: ignore[call-overload]
 
 
 class Analysis(Section):

@@ -99,16 +99,9 @@ class WornPlant(Plant):
             mask[incident.start - self.start : incident.stop - self.start] |= incident.kind in kinds
         return mask
 
-    def _life(
-        self,
-        array: Array,
-        module: Module,
-        own: list[Incident],
-        clean: np.ndarray,
-        shaded: bool,
-        rng: np.random.Generator,
-    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        sky, ticks, pac0 = self._weather, self._ticks, array.pac0 or 0
+    def _effects(self, own: list[Incident], pac0: float) -> tuple[np.ndarray, ...]:
+        """What an array's incidents do at each tick."""
+        sky, ticks = self._weather, self._ticks
         current, voltage, efficiency, cooling = np.ones((4, len(ticks)))
         room, limit, rotation = sky.temp_air.copy(), np.full(len(ticks), np.nan), self._rotation.copy()
         for incident in own:
@@ -124,6 +117,19 @@ class WornPlant(Plant):
                 limit[span] = round(pac0 * (0.2 + 0.2 * size))
             elif incident.kind == "tracker":
                 rotation[span] = rotation[span][0]
+        return current, voltage, efficiency, cooling, room, limit, rotation
+
+    def _life(
+        self,
+        array: Array,
+        module: Module,
+        own: list[Incident],
+        clean: np.ndarray,
+        shaded: bool,
+        rng: np.random.Generator,
+    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        sky, ticks, pac0 = self._weather, self._ticks, array.pac0 or 0
+        current, voltage, efficiency, cooling, room, limit, rotation = self._effects(own, pac0)
         lag, gain, wind = rng.uniform(-0.15, 0.15), rng.uniform(0.95, 0.99), rng.uniform(1, 2)
         light, stuck = (np.interp(ticks + lag, ticks, self._light(array, turn)) for turn in (None, rotation))
         heat = pvlib.temperature.faiman(light, sky.temp_air, wind)

@@ -3,11 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pvstream.analysis.blocks import quantile
 from pvstream.analysis.cleaning import YEAR, Planner, day_of_year, rain_chance
 from pvstream.analysis.degradation import fit_degradation
 from pvstream.analysis.soiling import fit_soiling
 from pvstream.settings import load
+from pvstream.stats import quantile
 
 DATES = np.datetime64("2021-01-01") + np.arange(3 * YEAR)
 RULES = load().analysis.cleaning

@@ -118,4 +118,4 @@ def test_the_report_file_draws_its_charts_with_no_network(page, cli, tmp_path):
     data = Plant(2, 4).scale("a1", at(3, "10:00"), current=0).write(tmp_path / "data")
     cli("report", data, "--out", tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
-    expect(page.get_by_role("img", name="Where the energy went")).to_contain_text("Shutdown")
+    expect(page.get_by_role("img", name="Where the energy went")).to_contain_text("Outage")

@@ -72,7 +72,8 @@ def test_backfilled_days_are_done_again_and_the_streams_alarm_is_linked(tmp_path
 
     store_events(tables, events := faulty().events())
     analyze_home(settings, start="2026-05-31")
-    assert tables.read("recommendations")["alarm_id"].to_pylist() == [events[0].data.alarm_id]
+    [row] = tables.read("recommendations").to_pylist()
+    assert row["id"] == row["alarm_id"] == events[0].data.alarm_id
     assert len(tables.read("daily")) == len(wanted)
 
 
@@ -140,3 +141,20 @@ def test_spark_gives_what_a_folder_gives_and_publishes_early_warnings(tmp_path, 
     published = [event for events in read_events(stack) for event in events]
     assert published == stored_events(tables)
     assert [(event.data.kind, event.data.array_id) for event in published] == [("early_warning", "a2")]
+
+
+def test_a_recommendation_stored_by_the_first_release_keeps_its_id(tmp_path):
+    tables, settings = home(tmp_path, faulty())
+    analyze_home(settings, to="2026-06-02")
+    rows = tables.read("recommendations")
+    store_events(tables, events := faulty().events())
+    with tables.writing("recommendations"):
+        tables.write(
+            "recommendations",
+            rows.drop_columns("kind").append_column("kind", pa.nulls(1, pa.string())),
+            mode="overwrite",
+        )
+    for _ in range(2):
+        analyze_home(settings)
+        [row] = tables.read("recommendations").to_pylist()
+        assert (row["id"], row["alarm_id"]) == (rows["id"][0].as_py(), events[0].data.alarm_id)

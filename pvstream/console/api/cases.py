@@ -1,4 +1,4 @@
-"""What people have done about an alarm or a recommendation. A case has the id of the one that it is about."""
+"""What people have done about an alarm or a recommendation. One fault has one id, and so one case."""
 
 from datetime import datetime
 from typing import Literal
@@ -12,10 +12,11 @@ from pvstream.console.api.common import Name, Page, Paging, RowId, View, downloa
 from pvstream.console.api.recovery import Recovery, recovery_of
 from pvstream.console.data.alarms import alarm_index
 from pvstream.console.data.days import recommendations
+from pvstream.records.faults import CATALOGUE
 from pvstream.store.people.schema import Case, Deed, Note, User
 
 router = APIRouter(tags=["work"])
-_LEARNABLE = ("open_string", "short_circuit", "shading", "underperformance")
+_LEARNABLE = [fault.name for fault in CATALOGUE.values() if fault.family == "underperformance"]
 _PICTURES = {b"\x89PNG\r\n\x1a\n": "image/png", b"\xff\xd8\xff": "image/jpeg"}
 
 

@@ -81,7 +81,7 @@ def jobs(
 ) -> JobList:
     """By criticality times money. A solved one stays, marked so, until the daily job sees the fault end."""
     frame = _visible(visit)
-    false = visit.db.scalars(select(Case.id).where(Case.source == "recommendation", Case.outcome == "false")).all()
+    false = visit.db.scalars(select(Case.id).where(Case.outcome == "false")).all()
     frame = frame[((frame.state == "ended") | frame.index.isin(false)) == (state == "ended")]
     frame = frame[frame.plant_id == visit.plant(plant_id).id] if plant_id else frame
     return JobList(
@@ -98,7 +98,7 @@ def jobs(
 def job(visit: Viewer, job_id: Name) -> JobView:
     """With its arrays' daily energy, from two weeks before the fault to two weeks after it."""
     case, frame = case_view(visit, job_id), recommendations(visit.site.lake)
-    if case.source != "recommendation":
+    if case.source != "recommendation" and job_id not in frame.index:
         raise not_found("recommendation")
     found = _job(visit, next(records(frame.loc[[job_id]]))) if job_id in frame.index else None
     plant, named = visit.plant(case.plant_id or ""), (found or case).array_ids

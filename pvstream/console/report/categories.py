@@ -92,7 +92,7 @@ class Categories:
         inverters = self._by_array[["efficiency"]].join(self.days.groupby("array_id").temp_inverter.max())
         return Category(
             title="Incidents in inverters",
-            about="Shutdowns, late starts, heat, low efficiency, and limits on the output.",
+            about="Outages, late starts, heat, low efficiency, and limits on the output.",
             sheets=[
                 self._incident_sheet("inverter_incidents", "Incidents", _INVERTER),
                 sheet(

@@ -5,25 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvstream.analysis.blocks import (
-    among_siblings,
-    by_slot,
-    daily_ratio,
-    known_or,
-    quantile,
-    recent,
-    slot_of,
-)
-from pvstream.analysis.cover import PARTIAL, STOPPED, Cover
+from pvstream.analysis.alarms import PARTIAL, STOPPED, AlarmMasks
+from pvstream.analysis.blocks import among_siblings, by_slot, daily_ratio, recent, slot_of
 from pvstream.analysis.plant import Plant
-from pvstream.physics.power import STC_IRRADIANCE
+from pvstream.flags.cover import is_shaded
+from pvstream.flags.power import is_clipped, is_curtailed, is_too_high, is_zero
+from pvstream.physics.power import STC_IRRADIANCE, cell_temperature, heat_factor, nameplate
 from pvstream.settings import Settings
+from pvstream.stats import known_or, quantile
 
-GOOD_LIGHT = 0.3  # suns, of 1000 W/m²
-_SHADE_LIGHT = 0.15
-_AT_LIMIT = 0.985
-_MOST_POWER = 2.0  # times the nameplate
-_HEATING, _MILD_AIR, _TYPICAL_GAMMA = 30.0, 20.0, -0.004  # as the detector's, with the heating for each sun
+GOOD_LIGHT = 0.3  # suns, of 1000 W/m², in which an array's level is measured; ours
+_SHADE_LIGHT = 0.15  # and in which shade can be seen; ours
+_RUNNING_LOAD, GOOD_LOAD = 0.1, 0.2  # shares of the rating at which to judge a sensor, and an inverter; ours
+_LOAD_SPREAD, _LEAST_FIT = 0.1, 0.6  # the load's deviation and the R² that a day needs to show the warming; ours
 
 
 class Warming(NamedTuple):
@@ -35,63 +29,57 @@ class Warming(NamedTuple):
     """The day's mean."""
 
 
-class Survey:
+class Flagged:
     """Every attribute is arrays × ticks unless it says otherwise."""
 
-    def __init__(self, plant: Plant, cover: Cover, settings: Settings) -> None:
-        self.plant, self.cover, self.settings = plant, cover, settings
+    def __init__(self, plant: Plant, under_alarm: AlarmMasks, settings: Settings) -> None:
+        self.plant, self.under_alarm, self.settings = plant, under_alarm, settings
         self.pdc0, self.pac0, gamma = (plant.fleet.specs[name][:, None] for name in ("pdc0", "pac0", "gamma_pdc"))
         self.watched = plant.ticks < plant.fleet.specs["retired"][:, None]
-        unsound = cover("meter", "unused") | ~self.watched | (plant["p_ac"] > _MOST_POWER * self.pdc0)
+        unsound = under_alarm("meter", "unused") | ~self.watched | is_too_high(plant["p_ac"], np.nan, np.nan, self.pdc0)
         self.power = np.where(unsound, np.nan, np.maximum(plant["p_ac"], 0))
-        self.rating = self.pdc0 if np.isfinite(self.pdc0).all() else known_or(self.pdc0, self._peak())
-        """Arrays × 1: the nameplate, or else what stands in for it."""
-        self.producing = self.power > settings.witness.zero_output * self.rating
-        self.curtailed = (self.power >= _AT_LIMIT * plant["p_limit"]) & (plant["p_limit"] < known_or(self.pac0, np.inf))
-        self.at_rating = np.abs(self.power / self.pac0 - 1) <= 1 - _AT_LIMIT
-        self.flat = cover("clipping")
+        ratings = np.array(list(map(nameplate, self.pdc0[:, 0], self.power, plant["poa_global"])), np.float32)
+        self.rating = known_or(ratings, quantile(ratings))[:, None]
+        """Arrays × 1: the nameplate, its estimate, or for an array that has made nothing, its siblings'."""
+        self.producing = (self.power > 0) & ~is_zero(self.power, self.rating, settings.witness.zero_output)
+        self.curtailed = is_curtailed(self.power, plant["p_limit"], self.pac0, self.rating)
+        self.at_rating = is_clipped(self.power, self.pac0)
+        self.flat = under_alarm("clipping")
         self.hot = plant["temp_inverter"] >= settings.analysis.hot_inverter
-        self.alarmed = cover(*PARTIAL, *STOPPED, "snow")
+        self.alarmed = under_alarm(*PARTIAL, *STOPPED, "snow")
         self.unhindered = self.producing & ~(self.alarmed | self.curtailed | self.at_rating | self.flat)
 
         light = plant["poa_global"]
         if (np.isnan(light) & plant.sent).any():
             light = known_or(light, among_siblings(plant, light))
         light = np.maximum(light, 0) / np.float32(STC_IRRADIANCE)
-        self.bad_sensor = cover("irradiance") | self._reads_low(light)
-        self.suns = np.where(self.bad_sensor | cover("blackout"), np.nan, light)
+        self.bad_sensor = under_alarm("irradiance") | self._reads_low(light)
+        self.suns = np.where(self.bad_sensor | under_alarm("blackout"), np.nan, light)
 
         module, air = plant["temp_module"], plant["temp_air"]
         self.has_temperature = ~np.isnan(module) | ~np.isnan(air)
-        guess = known_or(air, _MILD_AIR) + _HEATING * self.suns
-        self.temperature = np.where(np.isnan(module) | (module < air - 10) | (module > air + 65), guess, module)
-        self.heat = 1 + known_or(gamma, _TYPICAL_GAMMA) * (self.temperature - 25)
-        self.worth = self.suns * self.heat
+        self.temperature = cell_temperature(module, air, self.suns * STC_IRRADIANCE)
+        self.heat = heat_factor(module, air, self.suns * STC_IRRADIANCE, gamma)
+        self.physical = self.suns * self.heat
         """The physical model's output, as a share of that at 1000 W/m² and 25 °C."""
-
-    def _peak(self) -> np.ndarray:
-        """Without a nameplate: the higher of an array's peaks, or if it made nothing, its siblings'."""
-        peaks = quantile(np.fmax.reduceat(self.power, self.plant.edges[:-1], axis=1).T, 0.9)
-        peaks = np.where(peaks > 0, peaks, np.nan)
-        return known_or(peaks, quantile(peaks))[:, None].astype(np.float32)
 
     def _reads_low(self, light: np.ndarray) -> np.ndarray:
         """Days on which a group makes far more than its sensor allows. An alarm may begin or end hours off."""
-        excess = daily_ratio(self.plant, self.power / self.rating, light, self.power > 0.1 * self.rating)
+        excess = daily_ratio(self.plant, self.power / self.rating, light, self.power > _RUNNING_LOAD * self.rating)
         return (among_siblings(self.plant, excess) > self.settings.witness.sensor_ratio)[:, self.plant.day]
 
     @cached_property
     def shaded(self) -> np.ndarray:
         """Times of day at which the array has lately made clearly less than at its best, and than its siblings."""
         plant, usable = self.plant, self.unhindered & (self.suns > _SHADE_LIGHT)
-        made, allowed = (recent(by_slot(plant, values, usable)) for values in (self.power, self.worth))
+        made, allowed = (recent(by_slot(plant, values, usable)) for values in (self.power, self.physical))
         ratio = np.where(allowed > 1, made / allowed, np.nan)
-        ratio /= quantile(ratio.transpose(2, 0, 1), 0.7)[..., None]
+        ratio /= quantile(ratio, 0.7, axis=2)[..., None]
         best = np.minimum(among_siblings(plant, ratio, 0.9), 1)
         specs = plant.fleet.specs
         alone = np.bincount(specs["group_stop"])[specs["group_stop"]] == 1
         best[alone] = 1 - self.settings.analysis.shade_loss  # nothing shows what the low sun does to any array
-        return (ratio < (1 - self.settings.analysis.shade_loss) * best)[:, plant.day, slot_of(plant)]
+        return is_shaded(ratio, best, self.settings.analysis.shade_loss)[:, plant.day, slot_of(plant)]
 
     @cached_property
     def healthy(self) -> np.ndarray:
@@ -105,13 +93,13 @@ class Survey:
     @cached_property
     def index(self) -> np.ndarray:
         """Arrays × days: W at 1000 W/m² and 25 °C."""
-        return daily_ratio(self.plant, self.power, self.worth, self.bright)
+        return daily_ratio(self.plant, self.power, self.physical, self.bright)
 
     @cached_property
     def efficiency(self) -> np.ndarray:
         """Arrays × days: AC over DC."""
         direct = self.plant["v_dc"] * self.plant["i_dc"]
-        return daily_ratio(self.plant, self.power, direct, (self.power > 0.2 * self.rating) & (direct > 0))
+        return daily_ratio(self.plant, self.power, direct, (self.power > GOOD_LOAD * self.rating) & (direct > 0))
 
     @cached_property
     def warming(self) -> Warming:
@@ -125,6 +113,6 @@ class Survey:
             daily_ratio(plant, v, one, known, 12) for v in (load, rise, load * load, load * rise, rise * rise)
         )
         spread, together = xx - x * x, xy - x * y
-        clear = (spread > 0.1**2) & (together**2 > 0.6 * spread * (yy - y * y))
+        clear = (spread > _LOAD_SPREAD**2) & (together**2 > _LEAST_FIT * spread * (yy - y * y))
         slope = np.where(clear, together / spread, np.nan)
         return Warming(slope, y - slope * x, x)

@@ -7,10 +7,13 @@ import numpy as np
 
 from pvstream.analysis.plant import Plant
 from pvstream.records.alarm import RESOLVED, Event
+from pvstream.records.faults import BY_NUMBER
 from pvstream.records.time import NEVER, tick_of
 
-PARTIAL = ("open_string", "short_circuit", "shading", "underperformance")
 STOPPED = ("outage", "late_start", "blackout")
+LIMITS = ("clipping", "curtailment")
+PARTIAL = tuple(f.name for f in BY_NUMBER.values() if f.loss and f.name not in (*STOPPED, *LIMITS, "snow"))
+"""The kinds of alarm whose loss is booked under the alarm's own name."""
 _BY_CHECK = {"irradiance": "irradiance", "meter": "meter", "nameplate": "weak", "shade": "recurring_shade"}
 _BY_CAUSE = {("outage", "whole_plant"): "blackout", ("outage", "unused"): "unused"}
 
@@ -50,7 +53,7 @@ def stretches(events: Iterable[Event]) -> list[Stretch]:
     return done + [stretch for members in standing.values() for stretch in members.values()]
 
 
-class Cover:
+class AlarmMasks:
     """The stretches that touch these days, as far as they were known before the tick `known_at`."""
 
     def __init__(self, plant: Plant, found: Sequence[Stretch], known_at: int = NEVER) -> None:
