@@ -1,7 +1,7 @@
 # Python 3.11+ and Java 17+ are the only prerequisites. Each target installs what it lacks.
 PYTHON ?= python3
 BIN := .venv/bin
-PROGRAMS := chromium postgresql prometheus-alertmanager prometheus
+PROGRAMS := chromium postgresql prometheus-alertmanager prometheus mosquitto
 
 .PHONY: install run test lint integration s3 chaos bench pins
 
@@ -30,7 +30,7 @@ test: lint
 	$(BIN)/pytest
 
 integration: install
-	@for program in chromium pg_ctlcluster prometheus-alertmanager promtool; do command -v $$program >/dev/null || { \
+	@for program in chromium pg_ctlcluster prometheus-alertmanager promtool mosquitto; do PATH=$$PATH:/usr/sbin command -v $$program >/dev/null || { \
 		echo "$$program is missing. On Debian: apt install $(PROGRAMS)"; exit 1; }; done
 	promtool test rules deploy/prometheus/rules-test.yml
 	$(BIN)/pytest -m integration

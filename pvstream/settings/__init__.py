@@ -16,6 +16,8 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 
 from pvstream.errors import InputError
 from pvstream.settings.analysis import DEFAULT_MODES, Analysis
+from pvstream.settings.base import Section
+from pvstream.settings.collect import Collect, Mqtt, SunSpec, Value, Watched
 from pvstream.settings.console import Console
 from pvstream.settings.detector import (
     Alarms,
@@ -42,6 +44,14 @@ FORMAT = 1
 PREFIX = "PVSTREAM_"
 _DEFAULT_PREFIX = "PVSTREAM_DEFAULT_"
 """For a service file or an image. Such a variable replaces a default, so the user's file still beats it."""
+_LISTED: dict[str, type[Section]] = {
+    "destinations": Destination,
+    "sunspec": SunSpec,
+    "mqtt": Mqtt,
+    "values": Value,
+    "folders": Watched,
+}
+"""The settings that are lists of tables."""
 
 Method = Literal["witness", "paper"]
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -74,6 +84,7 @@ class Settings(BaseSettings):
     refit: Refit
     retention: Retention
     health: Health
+    collect: Collect
     notify: Notify
     quality: Quality
     analysis: Analysis
@@ -150,8 +161,9 @@ def load(config: Path | str | None = None, **flags: Any) -> Settings:
         first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
         name = ".".join(map(str, first["loc"]))
         if first["type"] == "extra_forbidden":
-            within = [f"{name.rpartition('.')[0]}.{field}" for field in Destination.model_fields]
-            raise InputError(_unknown(name, within if name.startswith("notify.destinations.") else names)) from None
+            table = _LISTED.get(str(first["loc"][-3])) if len(first["loc"]) > 3 else None
+            within = [f"{name.rpartition('.')[0]}.{field}" for field in table.model_fields] if table else names
+            raise InputError(_unknown(name, within)) from None
         if first["type"] == "value_error" or "password" in name:  # the value may hold a secret
             raise InputError(f"The setting {name} is wrong: {first['msg'].removeprefix('Value error, ')}") from None
         if first["type"] == "missing":

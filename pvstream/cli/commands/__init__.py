@@ -2,7 +2,7 @@
 
 import typer
 
-from pvstream.cli.commands import console, daily, detector, importing, production, prognosis
+from pvstream.cli.commands import collecting, console, daily, detector, importing, production, prognosis
 
 app = typer.Typer(
     help="Fault detection for fleets of photovoltaic arrays.",
@@ -11,5 +11,5 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for group in (detector, production, importing, daily, prognosis, console):
+for group in (detector, production, collecting, importing, daily, prognosis, console):
     app.add_typer(group.app)

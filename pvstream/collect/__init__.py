@@ -1,0 +1,1 @@
+"""The collector: from inverters, MQTT and loggers' files to the readings topic."""
