@@ -23,6 +23,7 @@ def _labels(event: Event) -> dict[str, str]:
     """They are the alert's identity. A group's members change, so those are in the annotations."""
     alarm = event.data
     labels = {name: getattr(alarm, name) for name in ("alarm_id", "plant_id", "array_id", "kind", "severity")}
+    labels["visit"] = "true" if alarm.visit else ""
     return {"alertname": "PvstreamAlarm"} | {name: value for name, value in labels.items() if value}
 
 

@@ -25,9 +25,7 @@ class PagerDuty(HttpChannel):
         return letter.told is None and letter.event.type != RESOLVED
 
     def escalates(self, letter: Letter) -> bool:
-        if not (letter.digest and letter.told) or letter.event.type == RESOLVED:
-            return False
-        return wording.urgency(letter.event) > wording.urgency(letter.told)
+        return bool(letter.digest and letter.told and wording.is_worse(letter.event, letter.told))
 
     def send(self, letter: Letter) -> None:
         event, alarm = letter.event, letter.event.data

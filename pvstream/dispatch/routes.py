@@ -19,6 +19,7 @@ def is_routed(alarm: Alarm, channel: Channel) -> bool:
         (not route.plants or plant is None or any(plant == name or fnmatchcase(plant, name) for name in route.plants))
         and (not route.kinds or alarm.kind in route.kinds)
         and (not severities or alarm.severity in severities)
+        and (alarm.visit or not route.visits_only)
     )
 
 

@@ -14,8 +14,12 @@ def state(event: Event) -> str:
     return "resolved" if event.type == RESOLVED else event.data.severity
 
 
-def urgency(event: Event) -> int:
-    return -_STATES.index(state(event))
+def _needs_visit(event: Event) -> bool:
+    return event.data.visit and event.type != RESOLVED
+
+
+def is_worse(event: Event, before: Event) -> bool:
+    return _STATES.index(state(event)) < _STATES.index(state(before)) or _needs_visit(event) > _needs_visit(before)
 
 
 def headline(event: Event) -> str:
@@ -31,6 +35,7 @@ def body(event: Event, console: str) -> str:
     more = f" and {len(alarm.named) - _NAMED:,} more" if len(alarm.named) > _NAMED else ""
     lines = {
         "Action": "" if ended else alarm.action,
+        "Visit": "worth the drive" if _needs_visit(event) else "",
         "Kind": alarm.kind,
         "Arrays": ", ".join(alarm.named[:_NAMED]) + more,
         "Since": f"{alarm.since:%Y-%m-%d %H:%M} UTC",
@@ -46,14 +51,20 @@ def body(event: Event, console: str) -> str:
 def worst_first(events: Iterable[Event]) -> list[Event]:
     """The last of these events for each alarm."""
     last = {event.data.alarm_id: event for event in events}.values()
-    return sorted(last, key=lambda event: (-urgency(event), -(event.data.loss_w or 0)))
+    return sorted(
+        last, key=lambda event: (_STATES.index(state(event)), not event.data.visit, -(event.data.loss_w or 0))
+    )
 
 
 def digest_headline(events: Sequence[Event]) -> str:
     states, plants = Counter(map(state, events)), {event.data.plant_id or "the fleet" for event in events}
     where = plants.pop() if len(plants) == 1 else f"{len(plants):,} plants"
     counts = ", ".join(f"{states[name]:,} {name}" for name in _STATES if states[name])
-    return f"{len(events):,} alarm{'s' * (len(events) != 1)} at {where}: {counts}"
+    visits = sum(map(_needs_visit, events))
+    return (
+        f"{len(events):,} alarm{'s' * (len(events) != 1)} at {where}: {counts}"
+        + f"; {visits:,} worth a visit" * bool(visits)
+    )
 
 
 def digest_lines(events: Sequence[Event], most: int) -> list[str]:

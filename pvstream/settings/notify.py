@@ -24,6 +24,7 @@ class Destination(Section):
     plants: tuple[str, ...] = ()
     kinds: tuple[Kind, ...] = ()
     severities: tuple[Severity, ...] | None = None
+    visits_only: bool = False
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:

@@ -12,8 +12,11 @@ from pvstream.records.alarm import OPENED, RESOLVED, UPDATED, Alarm, digest, eve
 NOON = datetime(2026, 6, 1, 12, tzinfo=UTC)
 
 
-def life(array="a1", plant="north", *severities, kind="outage", ends=True, since=NOON, summary=None):
-    """An alarm's events: it opens at the first severity and is updated to each later one."""
+def life(array="a1", plant="north", *severities, kind="outage", ends=True, since=NOON, summary=None, visit=None):
+    """An alarm's events: it opens at the first severity and is updated to each later one.
+
+    `visit` is the number of the event from which that is true.
+    """
     severities = severities or ("critical",)
     steps = [(OPENED, severities[0]), *((UPDATED, severity) for severity in severities[1:])]
     steps += [(RESOLVED, severities[-1])] * ends
@@ -22,7 +25,14 @@ def life(array="a1", plant="north", *severities, kind="outage", ends=True, since
     facts |= {"summary": summary or f"{array} makes no power", "action": "Check the inverter", "evidence": {}}
     return [
         event_of(
-            Alarm(sequence=n, severity=severity, loss_w=4000.0, loss_kwh=1.5, **facts),
+            Alarm(
+                sequence=n,
+                severity=severity,
+                loss_w=4000.0,
+                loss_kwh=1.5,
+                visit=visit is not None and n >= visit,
+                **facts,
+            ),
             type_,
             since + timedelta(minutes=5 * n),
         )

@@ -2,6 +2,7 @@
 
 import base64
 import hmac
+import json
 import sqlite3
 import ssl
 import subprocess
@@ -16,6 +17,8 @@ from kafka import KafkaAdminClient
 from standardwebhooks import Webhook
 
 from pvstream.kafka.broker import free_port
+from pvstream.kafka.topics import Publisher
+from pvstream.records.alarm import encode
 from pvstream.settings import load
 from tests.chaos.rig import until
 from tests.dispatch.desk import hook, ids, life, publish
@@ -118,15 +121,33 @@ def test_a_first_format_outbox_opens_whole_and_repeats_nothing(stack, routes, re
     assert pages(receiver) == [("trigger", waiting[0].data.alarm_id), ("resolve", "flood")]
 
 
-def test_an_alarm_that_gets_worse_after_a_digest_pages_by_itself(stack, routes, receiver, cli, monkeypatch):
-    worse, same = life("a0", "north", "warning", "critical"), life("a1", "north", "warning", "warning")
+def test_visits_only_pages_when_a_visit_is_asked_for_and_then_its_end(stack, routes, receiver, cli, monkeypatch):
+    lasts, mends = life("a0", "north", "critical", "critical", visit=1), life("a1")
+    older = json.loads(encode(life("a2")[0]))
+    del older["data"]["visit"]
+    routes(pager(receiver, monkeypatch, visits_only=True))
+    publish(stack, [lasts[0], *mends])
+    with closing(Publisher(stack)) as publisher:
+        publisher.send(stack.topics.alarms, [("older", json.dumps(older).encode())])
+    assert "passed over" not in cli("notify", "--once")
+    assert pages(receiver) == []
+    publish(stack, lasts[1:])
+    cli("notify", "--once")
+    assert pages(receiver) == [("trigger", lasts[0].data.alarm_id), ("resolve", lasts[0].data.alarm_id)]
+
+
+@pytest.mark.parametrize(("severity", "visit"), [("critical", None), ("warning", 1)])
+def test_an_alarm_that_gets_worse_after_a_digest_pages_by_itself(
+    stack, routes, receiver, cli, monkeypatch, severity, visit
+):
+    worse, same = life("a0", "north", "warning", severity, visit=visit), life("a1", "north", "warning", "warning")
     routes(pager(receiver, monkeypatch), flood_count=1)
     for events in ([worse[0], same[0]], [worse[1], *same[1:]], [worse[2]]):
         publish(stack, events)
         cli("notify", "--once")
     flood, alarm = pages(receiver)[0][1], worse[0].data.alarm_id
     assert pages(receiver) == [("trigger", flood), ("trigger", alarm), ("resolve", alarm), ("resolve", flood)]
-    assert receiver.taken[1]["payload"]["severity"] == "critical"
+    assert receiver.taken[1]["payload"]["severity"] == severity
 
 
 def test_a_flood_that_gets_worse_pages_once_more(stack, routes, receiver, cli, monkeypatch):
@@ -141,7 +162,10 @@ def test_a_flood_that_gets_worse_pages_once_more(stack, routes, receiver, cli, m
 
 
 def test_alertmanager_is_told_of_an_end_again_for_five_minutes(stack, routes, receiver, cli):
-    ends, stands = life("a1", "north", "warning", "critical"), life("a2", "north", "warning", "warning", ends=False)
+    ends, stands = (
+        life("a1", "north", "warning", "critical"),
+        life("a2", "north", "warning", "warning", ends=False, visit=0),
+    )
     routes({"name": "am", "type": "alertmanager", "url": receiver.url})
 
     def reminded():
@@ -157,6 +181,7 @@ def test_alertmanager_is_told_of_an_end_again_for_five_minutes(stack, routes, re
     assert reminded() == [("a1", "critical", False), ("a1", "warning", False), ("a2", "warning", True)]
     sql(stack, "am", "update withdrawn set time = time - 301")
     assert reminded() == [("a2", "warning", True)]
+    assert receiver.taken[-1][0]["labels"]["visit"] == "true"
 
 
 def test_a_plain_secret_verifies_in_the_library_and_as_bytes(stack, routes, receiver, cli, monkeypatch):
