@@ -7,12 +7,13 @@ import numpy as np
 
 from pvstream.cli.terminal import count
 from pvstream.detection.backtest import Backtest
-from pvstream.models.model import STATUSES
+from pvstream.models.model import FEW_DAYS, NO_POWER, STATUSES
 from pvstream.nightly.backtest import Nights
 from pvstream.records.alarm import RESOLVED, Alarm, Event, in_order
 from pvstream.settings import Settings
 
 _NOISIEST = 5
+_FIRST_DAYS = 2  # in which the last fit may have seen only a night
 _MOST_LISTED = 15
 
 
@@ -29,9 +30,11 @@ def _unjudged(part: Backtest, nights: Nights) -> Iterator[str]:
     for array in np.flatnonzero(2 * blind >= part.days_heard).tolist():
         name, heard = f"{table['plant_id'][array]} {table['array_id'][array]}", part.days_heard[array]
         if heard == 0:
-            yield f"  {name}: no power values"
+            yield f"  {name}: no {'current' if part.fleet.is_string[array] else 'power'} values"
         else:
-            status = STATUSES[part.models.fits["status"][array]] if not part.models.can_judge()[array] else "still new"
+            code = part.models.fits["status"][array]
+            code = FEW_DAYS if code == NO_POWER and heard <= _FIRST_DAYS else code
+            status = "still new" if part.models.can_judge()[array] else STATUSES[code]
             status += f"; {note}" if (note := nights.notes.get(rows[array])) else ""
             yield f"  {name}: not assessed on {blind[array]} of {count(heard, 'day')} ({status})"
 
@@ -68,5 +71,5 @@ def summary(parts: list[Backtest], nights: Nights, settings: Settings) -> Iterat
     unjudged = [line for part in parts for line in _unjudged(part, nights)]
     yield from _listed("Could not be judged for losses on most days", unjudged)
     yield from _listed("Judged with no sensor and no other plant", list(_without_neighbours(nights)))
-    if estimated := sum(int(np.isnan(part.fleet.specs["pdc0"]).sum()) for part in parts):
+    if estimated := sum(int(np.isnan(part.fleet.specs["pdc0"][~part.fleet.is_string]).sum()) for part in parts):
         yield f"For {count(estimated, 'array')} the nameplate is an estimate, from the readings."

@@ -27,7 +27,8 @@ _ROUNDS = 4
 
 def _windows(folder: Folder, first: int, stop: int, most: int, settings: Settings) -> Iterator[Days]:
     """Up to `most` spans of one plant's days, each a reference and a week, drawn from all plants and weeks."""
-    length, blocks = settings.prognosis.history_days * TICKS_PER_DAY, folder.fleet.blocks()
+    length = settings.prognosis.history_days * TICKS_PER_DAY
+    blocks = [block for block in folder.fleet.blocks() if not folder.fleet.is_string[block[0]]]
     ends = range(stop, first + (TURN_DAYS + settings.prognosis.least_days) * TICKS_PER_DAY, -TURN_DAYS * TICKS_PER_DAY)
     for drawn in np.random.default_rng(settings.prognosis.seed).permutation(len(blocks) * len(ends))[:most].tolist():
         (low, high), end = blocks[drawn % len(blocks)], ends[drawn // len(blocks)]

@@ -21,7 +21,7 @@ _LEAST_DAYS = 28
 
 
 def parts_of(fleet: Fleet) -> list[Fleet]:
-    return fleet.parts(BLOCK)
+    return fleet.without_strings().parts(BLOCK)
 
 
 def _history(settings: Settings) -> timedelta:

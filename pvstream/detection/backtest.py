@@ -52,7 +52,7 @@ class Backtest:
     events: list[Event] = field(default_factory=list)
     models: Models = field(init=False)
     days_heard: np.ndarray = field(init=False)
-    """For each array, the days on which it sent a power value."""
+    """For each array, the days on which it sent a power value, or a string a current."""
     days_blind: np.ndarray = field(init=False)
     """And those of them on which only an outage or a silence could have been found."""
 
@@ -82,7 +82,9 @@ class Backtest:
             events = step(state, self.fleet, in_force, table, settings, Clock(replayed_to=end)).events
             self.events += events
             recent += events
-            heard = ~np.isnan(history["p_ac"][:, as_of - history.first : end - history.first]).all(axis=1)
+            day = slice(as_of - history.first, end - history.first)
+            sent = np.where(self.fleet.is_string[:, None], history["i_dc"][:, day], history["p_ac"][:, day])
+            heard = ~np.isnan(sent).all(axis=1)
             self.days_heard += heard
             self.days_blind += heard & ~self.models.can_judge()
             yield end

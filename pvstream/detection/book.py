@@ -149,7 +149,9 @@ class Book:
                 self.alarms.append(alarm)
                 recent.append((report, alarm))
             alarm.members[array] = report
-            everyone = report.whole_plant or len(alarm.members) == self.plant_size
+            everyone = report.whole_plant or (
+                len(alarm.members) == self.plant_size and "inverter_id" not in report.evidence
+            )
             alarm.whole_plant = alarm.whole_plant or (everyone and len(alarm.members) > 1)
 
     def _view(self, alarm: OpenAlarm) -> Alarm:

@@ -16,10 +16,11 @@ WELL = 0
 CAUSES = (
     *("plain", "whole_plant", "no_sibling", "no_electrics", "too_much", "retired", "relearned", "all_siblings"),
     *("unused", "weak", "recurring", "reads_low", "reads_high", "frozen", "missing", "unit_high", "unit_low"),
-    "too_high",
+    *("too_high", "string", "dead_string"),
 )
 PLAIN, WHOLE_PLANT, NO_SIBLING, NO_ELECTRICS, TOO_MUCH, RETIRED, RELEARNED, ALL_SIBLINGS = range(8)
-UNUSED, WEAK, RECURRING, READS_LOW, READS_HIGH, FROZEN, MISSING, UNIT_HIGH, UNIT_LOW, TOO_HIGH = range(8, len(CAUSES))
+UNUSED, WEAK, RECURRING, READS_LOW, READS_HIGH, FROZEN, MISSING, UNIT_HIGH, UNIT_LOW, TOO_HIGH = range(8, 18)
+STRING, DEAD_STRING = range(18, 20)
 
 CONDITION = np.dtype(
     [

@@ -69,13 +69,20 @@ def _begin_tick(scene: Scene, plant: Record, tick: int, blank: np.ndarray) -> No
         point.watched = tick < spec.retired
         point.rating = model.pdc0 if math.isnan(spec.pdc0) else spec.pdc0
         relearning = spec.relearn_from <= tick
-        point.learned = model.pdc0 > 0 and not (relearning and model.window_start < spec.relearn_from)
+        fitted = model.pdc0 > 0 or model.level > 0  # a string has only the second
+        point.learned = fitted and not (relearning and model.window_start < spec.relearn_from)
         point.model = model.kind if point.learned else NONE
         if not point.watched or (relearning and state.relearned != spec.relearn_from):
             state.relearned = spec.relearn_from if relearning else state.relearned
             forget(state)
             for channel in range(CHANNELS):
                 clear(scene.conditions[array, channel], RELEARNED if point.watched else RETIRED)
+
+
+@compiled
+def _without_strings(scene: Scene, plant: Record) -> Record:
+    """The checks are given only a plant's ordinary arrays. Each of those leads to its own strings."""
+    return scene.plants_without_strings[scene.specs[plant.start].plant]
 
 
 @compiled
@@ -99,7 +106,7 @@ def _reveal_silence(scene: Scene, work: _Work, p: int, until: int, found: int, r
     if tick == NEVER:
         return found
     _begin_tick(scene, plant, tick, work.blank)
-    declare_silent(scene, work.senders, plant, since, tick, until)
+    declare_silent(scene, work.senders, _without_strings(scene, plant), since, tick, until)
     return _report(scene, plant, tick, work.findings, found)
 
 
@@ -133,11 +140,11 @@ def _judge_turn(scene: Scene, work: _Work, turns: Turns, turn: Record, rules: Re
         interval = _interval(clock.judged, tick)
         clock.cadence, clock.interval = max(TICK_MINUTES, min(interval, clock.interval)), interval
     if rules.paper:
-        judge_by_paper(scene, plant, tick, rules)
+        judge_by_paper(scene, _without_strings(scene, plant), tick, rules)
     else:
-        judge_by_witnesses(scene, plant, clock, tick, rules)
+        judge_by_witnesses(scene, _without_strings(scene, plant), clock, tick, rules)
     if turn.kind != OLD:
-        check_signal(scene, plant, clock, tick, rules)
+        check_signal(scene, _without_strings(scene, plant), clock, tick, rules)
     clock.judged = tick
     if turn.kind != MAIN:
         restore_witnesses(scene, plant, work.before_turn)

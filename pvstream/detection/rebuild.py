@@ -21,7 +21,7 @@ _KNOWN_MINUTES = 60.0  # the weight that a restored diagnosis has against new po
 
 
 def _members(event: Event, plant: dict[str, int], claimed: np.ndarray) -> dict[str, int]:
-    """A whole plant's alarm holds every array that no other alarm of its channel does."""
+    """A whole plant's alarm holds every array that is no string, and that no other alarm of its channel holds."""
     names = event.data.named or [name for name, array in plant.items() if not claimed[array]]
     return {name: plant[name] for name in names if name in plant}
 
@@ -67,7 +67,7 @@ def rebuilt_state(events: Iterable[Event], fleet: Fleet, settings: Settings) -> 
         alarm, channel = event.data, c.CHECKS.index(event.data.evidence["check"])
         start, stop = plants.get(alarm.plant_id or "", (0, 0))
         plant = {name: start + n for n, name in enumerate(fleet.table["array_id"][start:stop].to_pylist())}
-        if members := _members(event, plant, state.conditions["kind"][:, channel]):
+        if members := _members(event, plant, (state.conditions["kind"][:, channel] > 0) | fleet.is_string):
             reports = _restore(state, fleet, event, members, settings)
             place = (alarm.plant_id or "", channel, opened[alarm.alarm_id], tick_of(event.time), alarm.sequence)
             state.alarms.append(OpenAlarm(alarm.alarm_id, *place, reports, whole_plant=not alarm.named))

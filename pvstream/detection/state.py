@@ -123,6 +123,7 @@ POINT = np.dtype(
         ("peers", "f4"),  # their median level
         ("volt", "f4"),  # its voltage over its profile
         ("group_own", "f4"),  # the median of `own` in its group
+        ("explained", "f4"),  # the share of its output that its strings' own alarms account for
         ("light", "f4"),  # `poa_global`, where it can be trusted
         ("reference", "i4"),  # the sibling that it was compared with, or -1
         ("minutes", "i4"),  # the time that its row stands for; 0 if it sent none
@@ -141,6 +142,7 @@ POINT = np.dtype(
 class Scene(NamedTuple):
     """Everything that compiled code reads and writes, each in the fleet's order."""
 
+    plants_without_strings: np.ndarray
     specs: np.ndarray
     models: np.ndarray
     samples: np.ndarray

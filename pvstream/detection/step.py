@@ -120,7 +120,8 @@ def _enter(state: State, fleet: Fleet, findings: list[Findings], settings: Setti
         arrays, channels = places["array"].tolist(), places["channel"].tolist()
         names = fleet.table["array_id"].take(pa.array(arrays, pa.int64())).to_pylist()
         for (plant, tick), group in groupby(range(len(places)), keys.__getitem__):
-            plant_id, size = fleet.plant_ids[plant].as_py(), fleet.plants["stop"][plant] - fleet.plants["start"][plant]
+            plant_id, arrays_of = fleet.plant_ids[plant].as_py(), fleet.plants_without_strings[plant]
+            size = arrays_of["stop"] - arrays_of["start"]
             for channel, rows in groupby(sorted(group, key=channels.__getitem__), channels.__getitem__):
                 reports = {
                     names[i]: wording.report(fleet, arrays[i], channel, tick, conditions[i], points[i]) for i in rows
@@ -150,7 +151,8 @@ def step(
 
     def scene(version: Models) -> Scene:
         now, remembered = np.empty(len(fleet), POINT), (state.arrays, state.conditions)
-        return Scene(fleet.specs, version.fits, version.samples, version.profiles, *remembered, now, np.empty(BLOCK))
+        learned = version.fits, version.samples, version.profiles
+        return Scene(fleet.plants_without_strings, fleet.specs, *learned, *remembered, now, np.empty(BLOCK))
 
     findings, starts = [], sorted(models)
     in_force = np.searchsorted(starts, ready.turns["closed"], "right") - 1

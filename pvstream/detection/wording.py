@@ -47,6 +47,7 @@ def report(fleet: Fleet, array: int, channel: int, tick: int, condition: Record,
     summary = summary.format(
         loss=f"{loss:.0%}",
         beside=f" beside {siblings[0]}" if siblings else "",
+        inverter=(inverter := fleet.string_of[array].as_py()),
         strings=_how_many(point["ir"], spec["strings"], "strings open"),
         modules=_how_many(point["vr"], spec["modules_per_string"], "modules of a string shorted"),
     )
@@ -54,9 +55,13 @@ def report(fleet: Fleet, array: int, channel: int, tick: int, condition: Record,
     if cause != c.PLAIN:
         found.evidence["cause"] = c.CAUSES[cause]
     found.whole_plant = cause == c.WHOLE_PLANT
+    if inverter:
+        found.scope = found.evidence["inverter_id"] = inverter
     if channel == c.SIGNAL:  # missing data is not lost energy
         return found
     found.evidence |= _evidence(condition, point, siblings, tick)
+    if inverter:
+        found.evidence["i_dc"] = _number(point["i_dc"], 2)
     if channel == c.IRRADIANCE:
         found.scope = fleet.table["group"][array].as_py()
         found.subject = f"The irradiance sensor of group {found.scope}" if found.scope else "The irradiance sensor"

@@ -14,6 +14,8 @@ FROZEN_MINUTES = 30  # for which a value must stand still before other readings 
 LOWEST_CLIPPING = 0.4  # share of the rating: no inverter is so small that it clips below this
 MOST_OUTPUT = 1.35  # share of the nameplate that cold modules make in the light off a cloud's edge
 UNIT_STEP = 30.0  # a reading this many times off is in another unit, whatever the fault
+IN_USE_AMPS = 0.5  # an input below this carries nothing: idle ones read up to some tenths
+DEAD_SHARE = 0.05  # of its expected current, below which a string is open; diffuse light gives a shaded one more
 
 _AT_LIMIT = 0.95  # share of p_limit at which an inverter holds its output; tuned
 _LIMIT_SLACK = 0.005  # share of the rating, so that a p_limit of zero counts too

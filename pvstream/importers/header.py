@@ -12,7 +12,7 @@ from pvstream.errors import InputError
 from pvstream.importers.names import Name, read_name
 from pvstream.sheets.dates import NO_DAY, folded
 from pvstream.sheets.grid import Batch, Grid
-from pvstream.sheets.numbers import is_number
+from pvstream.sheets.numbers import MISSING, is_number
 from pvstream.sheets.stamps import Stamps, read_stamps
 from pvstream.sheets.units import Unit, split_unit, unit_named
 
@@ -107,7 +107,7 @@ def _is_unit_row(row: list[str], time: list[int]) -> bool:
 
 def _names_row(rows: list[list[str]], time: list[int], last: int) -> int | None:
     def worth(n: int) -> tuple[float, int]:
-        names = [read_name(cell) for cell in rows[n] if cell and not is_number(cell)]
+        names = [read_name(cell) for cell in rows[n] if cell.lower() not in MISSING and not is_number(cell)]
         known = 0 if _is_unit_row(rows[n], time) else sum(bool(name.quantity or name.unit) for name in set(names))
         return known + 1.2 * _is_time(rows[n][time[0]]) + 2 * len(names) / len(rows[n]) - _is_unit_row(
             rows[n], time

@@ -18,6 +18,7 @@ from pvstream.sheets.units import unit_named
 
 _MOST_LOOKED_AT, _MOST_FILES, _MOST_ROWS = 60, 200, 400_000
 _COUNTING_SHARE = 0.9
+_LEAST_ROWS = 3
 _MANY_REPEATS, _FEW_REPEATS = 0.3, 0.1  # the share of rows whose time and ids an earlier row has
 _DIFFERING_SHARE = 0.7
 _DATES_AND_COPIES = r"(?<!\d)(19|20)\d\d([-_. ]?\d\d){0,5}(?!\d)|(?<!\d)\d\d([-_.]\d\d){1,2}[-_.](19|20)\d\d|\(\d+\)"
@@ -65,7 +66,9 @@ def find_ids(sources: Sequence[Source], taken: set[int]) -> tuple[list[int], lis
 
     def best(options: list[int], own: str) -> list[int]:
         """The one that tells most apart. "Inverter", as a device is called until someone names it, tells nothing."""
-        return sorted(options, key=lambda n: (columns[n].key.lower() != own, -counts[n], _is_default(texts[n]), n))[:1]
+        return sorted(
+            options, key=lambda n: (columns[n].key.lower() != own, -_lasting(texts[n]), _is_default(texts[n]), n)
+        )[:1]
 
     plant = best([n for n in counts if _names(columns[n], "plant") and not _names(columns[n], "device")], "plant_id")
     array = best([n for n in counts if _names(columns[n], "device") and n not in plant], "array_id")
@@ -79,8 +82,14 @@ def find_ids(sources: Sequence[Source], taken: set[int]) -> tuple[list[int], lis
     return plant, array
 
 
+def _lasting(ids: pd.Series) -> int:
+    """How many ids there are, not counting a stray spelling in a row or two."""
+    rows = ids.value_counts()
+    return int((rows >= min(_LEAST_ROWS, rows.max())).sum())
+
+
 def _is_default(ids: pd.Series) -> bool:
-    name = read_name(ids.iloc[0])
+    name = read_name(ids.mode()[0])
     return name.tags == {"device"} and not (name.unknown or name.index or name.device)
 
 

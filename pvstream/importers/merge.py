@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 import pyarrow as pa
 
+from pvstream.flags.power import IN_USE_AMPS
 from pvstream.importers.account import some
 from pvstream.importers.advice import Impossible
 from pvstream.importers.mapping import OUTPUTS
 from pvstream.importers.plausible import impossibility
 from pvstream.importers.regular import differing, merged, numbers, with_power
 from pvstream.importers.sample import peak, takes_turns
-from pvstream.importers.strings import IN_USE_AMPS
 from pvstream.importers.target import Key, Target
 from pvstream.importers.weather import Weather, with_irradiance
 from pvstream.records.reading import NUMBERS, micros

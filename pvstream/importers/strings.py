@@ -10,8 +10,6 @@ from pvstream.importers.header import Column
 from pvstream.importers.mapping import OUTPUTS, Use
 from pvstream.importers.names import device_key, quantity_of
 
-IN_USE_AMPS = 0.5
-"""An input that never passes this has nothing connected. Idle inputs read up to some tenths."""
 STRING_SCHEMA = pa.schema([("name", pa.string()), ("i_dc", pa.float64()), ("v_dc", pa.float64())])
 
 

@@ -116,3 +116,13 @@ def siblings_median(block: np.ndarray, start: int, stop: int, members: np.ndarra
             own = float(block[array, column]) if leave_out and start <= array < stop else np.nan
             medians[row, column] = median_without(middle, own)
     return medians
+
+
+def peers_medians(block: np.ndarray, specs: np.ndarray, start: int, leave_out: bool) -> np.ndarray:
+    """Each array's siblings' median, for the block of arrays that begins at `start` and has these `specs`."""
+    medians = np.empty_like(block)
+    for first in np.unique(specs["peers_start"]):
+        members = np.flatnonzero(specs["peers_start"] == first)
+        stop = int(specs["peers_stop"][members[0]])
+        medians[members] = siblings_median(block, int(first) - start, stop - start, members, leave_out)
+    return medians

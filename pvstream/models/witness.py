@@ -14,9 +14,10 @@ from pvstream.models.arrays import first_columns, fit_array, model_power, shared
 from pvstream.models.health import Span, bad_days
 from pvstream.models.history import History
 from pvstream.models.model import Models
-from pvstream.models.profile import learn_centre, learn_spread, siblings_median, usual_day
+from pvstream.models.profile import learn_centre, learn_spread, peers_medians, usual_day
 from pvstream.models.ra import steady_points
 from pvstream.models.robust import quantile
+from pvstream.models.strings import fit_strings
 from pvstream.physics.power import STC_IRRADIANCE, heat_factor, implied_irradiance, nameplate
 from pvstream.records.fleet import Fleet
 from pvstream.records.time import TICKS_PER_DAY
@@ -181,13 +182,7 @@ class _Fit:
         return series
 
     def _medians(self, block: np.ndarray, start: int, leave_out: bool) -> np.ndarray:
-        """Each array's siblings' median, for the block of arrays that begins at `start`."""
-        specs, medians = self.fleet.specs[start : start + len(block)], np.empty_like(block)
-        for first in np.unique(specs["peers_start"]):
-            members = np.flatnonzero(specs["peers_start"] == first)
-            stop = int(specs["peers_stop"][members[0]])
-            medians[members] = siblings_median(block, int(first) - start, stop - start, members, leave_out)
-        return medians
+        return peers_medians(block, self.fleet.specs[start : start + len(block)], start, leave_out)
 
     def block(self, start: int, stop: int) -> None:
         arrays, usual, profiles = range(start, stop), self.settings.usual, self.models.profiles
@@ -228,5 +223,8 @@ def fit_witness(
     fit = _Fit(fleet, history, as_of, by_array, previous, settings)
     with np.errstate(all="ignore"):
         for start, stop in fleet.blocks():
-            fit.block(start, stop)
+            if fleet.is_string[start]:
+                fit_strings(fleet, history, slice(start, stop), by_array, previous, fit.models, settings)
+            else:
+                fit.block(start, stop)
     return fit.models.with_samples(fit.samples)

@@ -11,6 +11,21 @@ from pvstream.quality.series import TICK, Series
 from pvstream.records.time import tick_of_micros
 from pvstream.stats import runs, within
 
+_LEAST_BEATS, _LONGEST_BEAT = 4, 30  # in a row; and readings from one to the next
+
+
+def _off_the_grid(excess: np.ndarray) -> np.ndarray:
+    """The readings after which a tick is passed over at a steady beat, as by a logger that writes every six minutes.
+
+    `excess` is the ticks to each next reading, beyond the usual. Lost readings keep no such beat.
+    """
+    rows = np.flatnonzero(excess == 1)
+    beats = np.diff(rows)
+    steady = (abs(np.diff(beats)) <= 1) & (beats[1:] <= _LONGEST_BEAT)
+    starts, stops = runs(steady)
+    long = stops - starts >= _LEAST_BEATS
+    return rows[within(starts[long], stops[long] + 2, len(rows))]
+
 
 class Daylight:
     """The ticks of a span, and which of them a series' readings stand for."""
@@ -21,6 +36,7 @@ class Daylight:
         self._ticks = tick_of_micros(series.stamps) - first
         steps = pd.Series(np.diff(series.stamps) / TICK).rolling(7, min_periods=1, center=True).median().to_numpy()
         self._lengths = np.clip(np.round(np.append(steps, steps[-1:] if len(steps) else 1)), 1, 12).astype(int)
+        self._lengths[_off_the_grid(np.diff(self._ticks) - self._lengths[:-1])] += 1
 
     def _missing(self, name: str) -> np.ndarray:
         held = ~np.isnan(self._series.values[name])

@@ -79,6 +79,8 @@ _POWER_AND_LIGHT = "power, with irradiance or a sibling"
 _DC_AND_LIGHT = "v_dc, i_dc and irradiance"
 _SEE_TO_SENSOR = "Clean the irradiance sensor, and check its alignment and cable"
 _FIND_THE_LOSS = "Read the inverter's log for trips and derating; then check the string fuses, and look for dirt"
+_SEE_TO_STRING = "Check this string's fuse, switch and connectors"
+_WEAK_STRING = "carries {loss} less current than usual beside the other strings of {inverter}"
 _CORRECT_UNIT = "Correct the unit or scale factor in the logger"
 _CHECK_NAMEPLATE = "Check pdc0 in the registry and that every string is connected; if all is right, set `relearn_from`"
 
@@ -133,6 +135,10 @@ OPEN_STRING = _enter(Fault(
     "open_string", "Open string", 3, "underperformance", line="string_drop", fmeca=Fmeca("strings", 0.8, 0.7, 0.7),
     summary="makes {loss} too little: its current is low and its voltage normal{beside}{strings}",
     action="Check the string fuses and connectors", needs=_DC_AND_LIGHT, pause_days=3,
+    causes={
+        "dead_string": Words("carries no current, while other strings of {inverter} do", _SEE_TO_STRING),
+        "string": Words(_WEAK_STRING + ", as with one of the strings on its input open", _SEE_TO_STRING),
+    },
 ))
 SHORT_CIRCUIT = _enter(Fault(
     "short_circuit", "Short circuit", 4, "underperformance", fmeca=Fmeca("modules", 0.9, 0.3, 0.8), pause_days=3,
@@ -160,6 +166,7 @@ UNDERPERFORMANCE = _enter(Fault(
         "neighbours": Words("makes {loss} too little beside its neighbours{beside}", _FIND_THE_LOSS),
         "satellite": Words("makes {loss} too little for the irradiance given for its plant", _FIND_THE_LOSS),
         "clear_days": Words("makes {loss} less in sunshine than on its own clear days before", _FIND_THE_LOSS),
+        "string": Words(_WEAK_STRING, "Look for plants, dirt or damage on its modules, and measure its current"),
         "weak": Words("makes {loss} less for its nameplate than its siblings do for theirs", _CHECK_NAMEPLATE),
     },
 ))
@@ -209,8 +216,11 @@ NO_SIGNAL = _enter(Fault(
     summary="sends no power value in daylight",
     action="Check the inverter's link to the logger, and that the inverter is on",
     evidence="No power value for {hours:.1f} h of daylight",
-    causes={"whole_plant": Words("sends nothing in daylight",
-                                 "Check the logger, its power supply and its network connection")},
+    causes={
+        "whole_plant": Words("sends nothing in daylight",
+                             "Check the logger, its power supply and its network connection"),
+        "string": Words("sends no current while {inverter} works", "Check the string monitor's link to the logger"),
+    },
 ))
 _enter(Fault(
     "early_warning", "Early warning", 12, loss=None, fmeca=Fmeca("inverter", 0.6, 0.3, 0.9),

@@ -1,4 +1,7 @@
-"""The registry laid out for the methods: arrays in a fixed order, each plant and each group in one run."""
+"""The registry laid out for the methods: arrays in a fixed order, each plant and each group in one run.
+
+A plant's strings come after its other arrays, each inverter's in a block of their own, so they are no array's siblings.
+"""
 
 import zlib
 from functools import cached_property
@@ -16,6 +19,7 @@ BUCKETS = 4096
 BLOCK = 200
 """A larger plant is cut into equal blocks, and siblings meet within a block. That bounds what one fit must hold."""
 _MOST_LEVELS = 4
+_STRING_OF = "string_of"
 
 SPEC = np.dtype(
     [
@@ -23,6 +27,8 @@ SPEC = np.dtype(
         ("group_stop", "i4"),  # one past the last array of its group, within its block
         ("peers_start", "i4"),  # the run of arrays that it is compared with
         ("peers_stop", "i4"),
+        ("strings_start", "i4"),  # the run of its strings, which is empty for most arrays
+        ("strings_stop", "i4"),
         ("pdc0", "f4"),
         ("pac0", "f4"),
         ("gamma_pdc", "f4"),
@@ -72,6 +78,18 @@ def inverters_of(arrays: pa.Table) -> np.ndarray:
     return np.where((top != rows) & (parent[top] == top), top, -1)
 
 
+def without_strings(arrays: pa.Table) -> pa.Table:
+    """The arrays at which energy is booked."""
+    return arrays.filter(inverters_of(arrays) < 0)
+
+
+def _with_string_of(arrays: pa.Table) -> pa.Table:
+    """With each string's inverter in a column, so that a slice of the table still knows its strings."""
+    if _STRING_OF in arrays.column_names or not (is_string := (rows := inverters_of(arrays)) >= 0).any():
+        return arrays
+    return arrays.append_column(_STRING_OF, arrays["array_id"].take(pa.array(rows, mask=~is_string)).fill_null(""))
+
+
 def _changes(column: pa.ChunkedArray) -> np.ndarray:
     codes = column.combine_chunks().dictionary_encode().indices.to_numpy()
     return np.diff(codes, prepend=-1) != 0
@@ -83,10 +101,10 @@ def _runs(begins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return edges[run - 1], edges[run]
 
 
-def _blocks(new_plant: np.ndarray) -> np.ndarray:
-    start, stop = _runs(new_plant)
+def _blocks(new_run: np.ndarray) -> np.ndarray:
+    start, stop = _runs(new_run)
     block = (np.arange(len(start)) - start) * -(-(stop - start) // BLOCK) // (stop - start)
-    return new_plant | (np.diff(block, prepend=0) != 0)
+    return new_run | (np.diff(block, prepend=0) != 0)
 
 
 def _peers(new_group: np.ndarray, new_block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -107,10 +125,16 @@ class Fleet:
             if column.name not in arrays.column_names:
                 arrays = arrays.append_column(column, pa.nulls(len(arrays), column.type))
         arrays = arrays.set_column(arrays.schema.get_field_index("group"), "group", arrays["group"].fill_null(""))
-        self.table = arrays.sort_by([(name, "ascending") for name in ("plant_id", "group", "array_id")])
+        arrays = _with_string_of(arrays)
+        order = [name for name in ("plant_id", _STRING_OF, "group", "array_id") if name in arrays.column_names]
+        self.table = arrays.sort_by([(name, "ascending") for name in order])
         self.keys = array_keys(self.table)
+        self.string_of = self.table[_STRING_OF] if _STRING_OF in order else pa.chunked_array([pa.repeat("", len(self))])
+        """The id of each string's inverter, and "" for other arrays."""
+        self.is_string = pc.not_equal(self.string_of, "").to_numpy()
         new_plant = _changes(self.table["plant_id"])
-        self._new_block = _blocks(new_plant)
+        self._new_run = new_plant | _changes(self.string_of)
+        self._new_block = _blocks(self._new_run)
         new_group = self._new_block | _changes(self.table["group"])
 
         self.specs = np.zeros(len(self), SPEC)
@@ -129,6 +153,23 @@ class Fleet:
         for name in ("latitude", "longitude"):
             self.plants[name] = np.fmax.reduceat(self.table[name].to_numpy(), starts)
         self.plant_ids = self.table["plant_id"].take(starts).combine_chunks()
+        self.plants_without_strings = self.plants.copy()
+        """What every check of ordinary arrays is given."""
+        if self.is_string.any():
+            self._place_strings()
+
+    def _place_strings(self) -> None:
+        self.plants_without_strings["stop"] -= np.add.reduceat(self.is_string, self.plants["start"], dtype=np.int32)
+        firsts = np.flatnonzero(self._new_run & self.is_string)
+        ids = {"plant_id": self.table["plant_id"].take(firsts), "array_id": self.string_of.take(firsts)}
+        inverters = self.locate(pa.table(ids))
+        firsts, inverters = firsts[inverters >= 0], inverters[inverters >= 0]
+        self.specs["strings_start"][inverters] = firsts
+        self.specs["strings_stop"][inverters] = _runs(self._new_run)[1][firsts]
+
+    def without_strings(self) -> "Fleet":
+        """The arrays at which energy is booked."""
+        return Fleet(self.table.filter(~self.is_string).drop_columns(_STRING_OF)) if self.is_string.any() else self
 
     def __len__(self) -> int:
         return len(self.table)
@@ -152,8 +193,8 @@ class Fleet:
     def fitting_parts(self, size: int) -> list[pa.Table]:
         """Runs of about `size` arrays that fit to the same models alone as they do in the whole fleet."""
         starts = np.flatnonzero(self._new_block)
-        plants = self.plants[self.specs["plant"][starts]]
-        large = plants["stop"] - plants["start"] > BLOCK
+        run_start, run_stop = _runs(self._new_run)
+        large = (run_stop - run_start)[starts] > BLOCK
         cuts = starts[(np.diff(starts // size, prepend=-1) != 0) | large | np.roll(large, 1)]
         return [self.table.slice(start, stop - start) for start, stop in pairwise([*cuts, len(self)])]
 

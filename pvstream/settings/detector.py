@@ -84,6 +84,9 @@ class Witness(Section):
     small_minutes: Minutes
     recovery_minutes: Minutes
     recovery_spreads: Positive
+    string_dead_minutes: Minutes
+    string_loss: Share
+    string_minutes: Minutes
     weak_ratio: Share
     weak_minutes: Minutes
     sensor_ratio: Annotated[float, Field(gt=1)]

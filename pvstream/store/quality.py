@@ -12,8 +12,8 @@ from pvstream.errors import InputError
 from pvstream.quality.findings import ArrayQuality
 from pvstream.quality.report import Assessed, Keep, assess, judge_sensors
 from pvstream.records.array import Array
-from pvstream.records.fleet import zones_of
-from pvstream.records.reading import NUMBERS, micros
+from pvstream.records.fleet import inverters_of, without_strings, zones_of
+from pvstream.records.reading import NUMBERS, array_keys, micros
 from pvstream.records.time import NEVER, start_of, tick_of_micros
 from pvstream.settings import Settings
 from pvstream.sheets.problems import Problems
@@ -80,8 +80,9 @@ def quality_of(
     keep: Keep | None = None,
     advance: Callable[[float], None] = lambda arrays: None,
 ) -> list[ArrayQuality]:
-    """A report for each array, over the ticks from `start` to `stop`. Memory holds one array's readings at a time."""
-    entries = _entries(history.arrays, plant)
+    """A report for each array but strings, over the ticks from `start` to `stop`. Memory holds one array's readings."""
+    strings = array_keys(history.arrays).filter(inverters_of(history.arrays) >= 0)
+    entries = _entries(without_strings(history.arrays), plant)
     spans: dict[str, tuple[int, int]] = defaultdict(lambda: (NEVER, 0))
     plants: dict[str, list[Assessed]] = defaultdict(list)
     with Spool() as spool:
@@ -89,6 +90,7 @@ def quality_of(
             ticks = tick_of_micros(micros(table))
             table = table.select(_COLUMNS).filter((ticks >= start) & (ticks < stop))
             table = table if plant is None else table.filter(pc.field("plant_id") == plant)
+            table = table.filter(pc.invert(pc.is_in(array_keys(table), strings))) if len(strings) else table
             bounds = table.group_by("plant_id").aggregate([("time", "min"), ("time", "max")])
             firsts, lasts = (
                 tick_of_micros(bounds[name].cast(pa.int64()).to_numpy()) for name in ("time_min", "time_max")

@@ -75,7 +75,8 @@ def _entries(sheet: Sheet, cells: dict[str, pa.Array]) -> Iterator[dict[str, Any
     for row, texts in enumerate(pa.table(cells).to_pylist()):
         try:
             for name in ("plant_id", "array_id", "pdc0"):
-                if texts.get(name) == "":
+                is_string = texts.get("inverter_id") not in (None, "", texts["array_id"])
+                if texts.get(name) == "" and not (name == "pdc0" and is_string):
                     hint = f": give it, or write {ESTIMATE} to have it estimated" if name == "pdc0" else ""
                     raise ValueError(f"{name} is empty{hint}")
             given = {name: text for name, text in texts.items() if not _blank(name, text)}
@@ -86,7 +87,7 @@ def _entries(sheet: Sheet, cells: dict[str, pa.Array]) -> Iterator[dict[str, Any
 
 def _blank(name: str, text: str) -> bool:
     if name == "pdc0":
-        return text.lower() == ESTIMATE
+        return text.lower() in ("", ESTIMATE)
     return not text or (text.lower() in MISSING and ARRAY_SCHEMA.field(name).type != pa.string())
 
 

@@ -11,7 +11,7 @@ from pvstream.store import spool
 from pvstream.store.folder import Folder
 from pvstream.store.registry import read_arrays
 from tests.importers.exports import assert_same, imported, stored, truth, write
-from tests.plants import Plant
+from tests.plants import Plant, at
 
 
 def power_file(path, rows):
@@ -172,3 +172,17 @@ def test_import_then_backtest_finds_the_fault_in_an_export(tmp_path, cli):
     assert "plant a3" in (tmp_path / "data" / "quality.txt").read_text()
     assert "plant a2: 1 dispatch, mostly" in cli("backtest", tmp_path / "data", "--out", tmp_path / "alarms.jsonl")
     assert "neither empty nor a data folder" in cli("import", path, "--out", tmp_path, code=2)
+
+
+def test_a_backtest_gives_no_reason_that_the_readings_belie(tmp_path, cli):
+    plant = Plant(2, days=3, minutes=15).scale(None, at(2, "10:00"), at(2, "15:00"), current=0)
+    for name, rows in (("day", truth()[:90]), ("blackout", plant.frame)):
+        columns = {
+            "Time": rows.time - pd.Timedelta(hours=int(name == "day")),
+            "Inverter": rows.array_id,
+            "Pac (W)": rows.p_ac,
+        }
+        imported(write(tmp_path / "x.csv", columns), out=tmp_path / name, pdc0="5kW", position="40,0")
+    assert "(too few sunny days" in cli("backtest", tmp_path / "day", "--out", tmp_path / "alarms.jsonl")
+    cli("backtest", tmp_path / "blackout", "--out", tmp_path / "alarms.jsonl")
+    assert "nothing in the plant shows light" in (tmp_path / "alarms.jsonl").read_text()

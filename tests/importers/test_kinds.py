@@ -128,6 +128,17 @@ def test_one_value_a_row_keeps_the_column_that_tells_two_inverters_apart(tmp_pat
     assert_same(got[got.array_id == "a2"], truth("a2"), "p_ac")
 
 
+def test_a_first_reading_that_is_missing_is_no_row_of_names(tmp_path):
+    rows = truth()
+    columns = {"ts": rows.local, "meas": "ac_power_w", "value": ["n/a", *rows.p_ac[1:]]}
+    assert_same(imported(write(tmp_path / "x.csv", columns))[0][1:], rows[1:], "p_ac")
+
+
+def test_a_stray_spelling_does_not_make_a_default_name_the_id(tmp_path):
+    columns = {"Device name": ["INVERTER", *["Inverter"] * 191], "SN": "X1", "Time": truth().local}
+    assert set(imported(write(tmp_path / "x.csv", columns | {"Pac (W)": truth().p_ac}))[0].array_id) == {"X1"}
+
+
 def solar_log(folder, barn_inputs=2):
     folder.mkdir()
     (folder / "base_vars.js").write_text(

@@ -73,6 +73,14 @@ def test_a_bad_stretch_is_found_and_counted(registry, check, start, stop, values
     assert report.good < 1
 
 
+@pytest.mark.parametrize("minutes", [6, 7])
+def test_a_logger_whose_interval_is_off_the_grid_has_no_gaps_but_for_what_it_loses(minutes):
+    plant = Plant(1, days=2, minutes=minutes)
+    plant.frame["time"] = plant.frame.time.dt.round("5min")
+    assert reports(plant)[0].availability == 1
+    assert reports(plant.drop("a1", at(1, "10:00"), at(1, "11:00")))[0].availability == pytest.approx(0.96, abs=0.01)
+
+
 def test_a_frozen_power_is_left_out_of_the_energy():
     [frozen] = reports(Plant(1, days=3).set("a1", at(1, "15:00"), at(1, "23:00"), p_ac=3000))
     [silent] = reports(Plant(1, days=3).set("a1", at(1, "15:05"), at(1, "23:00"), p_ac=np.nan))

@@ -34,7 +34,7 @@ def _output(point: Record, spec: Record, condition: Record, rules: Record) -> fl
     """For its registered nameplate, where that can be compared."""
     output = point.p_ac / spec.pdc0
     comparable = output > rules.zero_output and condition.kind == WELL and not (point.limited or point.doubted)
-    return output if comparable else np.nan
+    return output if comparable and not point.explained > 0 else np.nan
 
 
 @compiled

@@ -38,7 +38,7 @@ _DEEPEST = 0.3  # a deeper fault must still come within half of this of normal t
 
 
 @compiled
-def _remember(point: Record, state: Record, minutes: float) -> None:
+def remember(point: Record, state: Record, minutes: float) -> None:
     """Fold a bad point into the run's means, which the alarm then quotes."""
     fresh = state.weight == 0
     state.weight = min(state.weight + minutes, _MEMORY_MINUTES)
@@ -51,19 +51,19 @@ def _remember(point: Record, state: Record, minutes: float) -> None:
 
 
 @compiled
-def _steady_minutes(minutes: int, spread: float, rules: Record) -> float:
+def steady_minutes(minutes: int, spread: float, rules: Record) -> float:
     """The minutes that a point counts for: fewer at a time of day at which the array is noisy."""
     return minutes * min(1.0, (rules.steady_spread / spread) ** 2)
 
 
 @compiled
-def _summed(total: float, loss: float, least: float, spread: float, minutes: int, rules: Record) -> float:
+def summed(total: float, loss: float, least: float, spread: float, minutes: int, rules: Record) -> float:
     """A CUSUM in minutes. Each point's say is bounded, so a deep passing shadow counts no more than a small fault."""
     if math.isnan(loss + spread):
         return total
     floor = max(least, rules.small_spreads * spread) / math.sqrt(rules.sensitivity)
     say = min(1.0, max(-_MOST_AGAINST, (loss - floor) / (least / 2)))
-    return max(0.0, total + say * _steady_minutes(minutes, spread, rules))
+    return max(0.0, total + say * steady_minutes(minutes, spread, rules))
 
 
 @compiled
@@ -124,7 +124,7 @@ def _sum_small(point: Record, state: Record, rules: Record) -> None:
     """The sums of evidence for a small loss of power, and of voltage."""
     loss, minutes = 1 - point.share, point.minutes
     counted = min(loss, rules.small_loss) if is_off_peak(point.ir, point.spread) else loss
-    state.power_sum = _summed(state.power_sum, counted, rules.small_loss, point.spread, minutes, rules)
+    state.power_sum = summed(state.power_sum, counted, rules.small_loss, point.spread, minutes, rules)
     if not _is_telling(point):
         return
     if _is_large(loss / _HASTE_MARGIN, point.spread / _HASTE_MARGIN, rules):
@@ -132,7 +132,7 @@ def _sum_small(point: Record, state: Record, rules: Record) -> None:
     # A short takes power and voltage alike. Under shade the inverter trades one for the other.
     alike = 1 - point.vr < _MOST_VOLTAGE * loss + 2 * point.spread
     voltage = min(1 - point.vr, loss + rules.small_voltage / 2) if alike else 0.0
-    state.voltage_sum = _summed(state.voltage_sum, voltage, rules.small_voltage, point.vr_spread, minutes, rules)
+    state.voltage_sum = summed(state.voltage_sum, voltage, rules.small_voltage, point.vr_spread, minutes, rules)
 
 
 @compiled
@@ -157,7 +157,7 @@ def _gather(point: Record, state: Record, condition: Record, snowy: bool, tick: 
     _sum_small(point, state, rules)
     _count_common(point, state, condition, rules)
     add_loss(condition, point.expected_w - point.p_ac, point.minutes)
-    _remember(point, state, _steady_minutes(point.minutes, point.spread, rules))
+    remember(point, state, steady_minutes(point.minutes, point.spread, rules))
 
     large = condition.bad >= max(rules.large_minutes, _LEAST_POINTS * point.minutes)
     common = state.common_minutes >= rules.common_minutes
@@ -197,7 +197,7 @@ def _follow(point: Record, state: Record, condition: Record, snowy: bool, rules:
             _end(state, condition)
     else:
         state.recovery = max(0.0, state.recovery - minutes)
-        _remember(point, state, _steady_minutes(point.minutes, point.spread, rules))
+        remember(point, state, steady_minutes(point.minutes, point.spread, rules))
         _diagnose_again(point, state, condition, snowy)
 
 
@@ -210,7 +210,7 @@ def _restarted(point: Record, state: Record, condition: Record, rules: Record) -
         _announce(point, state, condition, False, False)
     elif _is_large(1 - point.share, point.spread, rules) and condition.cause != WHOLE_PLANT:
         state.recovery, condition.good = 0.0, condition.good + point.minutes
-        _remember(point, state, point.minutes)
+        remember(point, state, point.minutes)
         if condition.good >= _RIVAL_MINUTES:
             condition.good = 0
             _announce(point, state, condition, False, False)

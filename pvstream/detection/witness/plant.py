@@ -15,6 +15,7 @@ from pvstream.detection.witness.outage import check_blackout, zero_point
 from pvstream.detection.witness.sensor import check_sensor
 from pvstream.detection.witness.shares import ask_model, ask_siblings, combine
 from pvstream.detection.witness.snow import check_snow, is_snowy
+from pvstream.detection.witness.strings import check_strings
 from pvstream.flags.power import is_zero
 from pvstream.physics.sun import sun_height
 
@@ -50,6 +51,7 @@ def _ask_witnesses(scene: Scene, plant: Record, cadence: int, high_sun: bool, ti
     for array in range(plant.start, plant.stop):
         combine(scene.now[array], scene.models[array], high_sun, rules)
         check_limits(scene.now[array], scene.states[array], scene.conditions[array, LIMIT], specs[array].pac0, tick)
+        check_strings(scene, array, tick, rules)
 
 
 @compiled

@@ -47,7 +47,7 @@ def ask_model(scene: Scene, array: int, tick: int, rules: Record) -> None:
 
 
 @compiled
-def _middle(values: np.ndarray, scratch: np.ndarray) -> Middle:
+def middle_among(values: np.ndarray, scratch: np.ndarray) -> Middle:
     count = 0
     for value in values:
         if not math.isnan(value):
@@ -57,7 +57,7 @@ def _middle(values: np.ndarray, scratch: np.ndarray) -> Middle:
 
 
 @compiled
-def _typical(levels: np.ndarray, median: float, first: int) -> tuple[int, int]:
+def typical(levels: np.ndarray, median: float, first: int) -> tuple[int, int]:
     """The two arrays nearest to the median, for an alarm to name as its reference."""
     best, second, nearest, next_nearest = -1, -1, np.inf, np.inf
     for i in range(len(levels)):
@@ -87,7 +87,7 @@ def _less_weather(now: np.ndarray, specs: np.ndarray, scratch: np.ndarray, start
         if math.isnan(point.vr):
             continue
         if spec.peers_start != first:
-            first, levels = spec.peers_start, _middle(now[spec.peers_start : spec.peers_stop]["volt"], scratch)
+            first, levels = spec.peers_start, middle_among(now[spec.peers_start : spec.peers_stop]["volt"], scratch)
         own = float(point.volt) if spec.peers_start <= array < spec.peers_stop else np.nan
         point.vr /= shared_voltage(median_without(levels, own), point.temp_module, point.temp_air)
 
@@ -104,8 +104,8 @@ def ask_siblings(scene: Scene, start: int, stop: int, tick: int, rules: Record) 
             continue
         if spec.peers_start != first:
             first, siblings = spec.peers_start, now[spec.peers_start : spec.peers_stop]
-            levels, owns = _middle(siblings["level"], scratch), _middle(siblings["own"], scratch)
-            nearest, next_nearest = _typical(siblings["level"], levels[2], first)
+            levels, owns = middle_among(siblings["level"], scratch), middle_among(siblings["own"], scratch)
+            nearest, next_nearest = typical(siblings["level"], levels[2], first)
         member, profile = spec.peers_start <= array < spec.peers_stop, scene.profiles[array]
         point.peers = median_without(levels, float(point.level) if member else np.nan)
         point.group_own = median_without(owns, np.nan) if member and owns[0] > 1 else np.nan
