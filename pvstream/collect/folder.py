@@ -68,9 +68,9 @@ class Watcher(Source):
 
     def _scan(self) -> list[_File]:
         """Oldest first."""
-        found, home = [], self._scratch.parent.parent
+        found, own = [], (Path(self._settings.home).expanduser().resolve(), self._scratch.resolve())
         for folder, inner, names in os.walk(self._path):
-            inner[:] = [name for name in inner if name[0] not in "._~" and Path(folder, name).resolve() != home]
+            inner[:] = [name for name in inner if name[0] not in "._~" and Path(folder, name).resolve() not in own]
             for path in (Path(folder, name) for name in names if name != "arrays.csv"):
                 if is_export(path) and fnmatch(name := str(path.relative_to(self._path)), self._files):
                     with suppress(OSError):  # it was moved meanwhile
@@ -185,8 +185,13 @@ class Watcher(Source):
         return [file for file in present if again.get(file, 0) <= now]
 
     def _take_changed(self, present: Sequence[_File]) -> None:
-        changed = self._changed(present)
-        self._tried = {file: again for file, again in self._tried.items() if file in present and file not in changed}
+        if not (changed := self._changed(present)):
+            return
+        unchanged, names = set(present) - set(changed), {file.name for file in present}
+        self._tried = {file: again for file, again in self._tried.items() if file in unchanged}
+        gone = [(self._id, file.name) for file in self._read() if file.name not in names]
+        with self.buffer.transaction() as db:
+            db.executemany("delete from files where source = ? and name = ?", gone)
         for start in range(0, len(changed), _FILES_AT_ONCE):
             self._take(changed[start : start + _FILES_AT_ONCE], present)
 

@@ -9,7 +9,7 @@ from functools import cache
 
 from sunspec2.device import Group, ModelError, get_model_def
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP, SunSpecModbusClientModel
-from sunspec2.modbus.modbus import ModbusClientError, ModbusClientException
+from sunspec2.modbus.modbus import ModbusClientException
 
 from pvstream.collect import sunspec_models as models
 from pvstream.collect.buffer import Buffer
@@ -122,7 +122,7 @@ class Gateway(Source):
     def _poll(self, device: SunSpec) -> bool:
         try:
             samples = self._samples(device)
-        except (_Unreadable, ModbusClientError, OSError, IndexError, struct.error) as error:  # the last two: no Modbus
+        except Exception as error:  # whatever one device answers, the others go on
             self.failed(_name(device), str(error))
             return False
         self.works(_name(device))
