@@ -10,7 +10,6 @@ from pvstream.nightly.losses import KWH, Case, Loss
 from pvstream.records.faults import CATALOGUE
 from pvstream.settings.detector import Alarms
 
-_NAMED = 3  # neighbours in a summary; the evidence has them all
 _STOPPED = 0.05  # share of its normal below which an array makes nothing
 _ENDINGS = {"retired": "is retired and no longer watched", "relearned": "is being learned afresh"}
 
@@ -26,17 +25,18 @@ def ending(loss: Loss, cause: str = "") -> Report:
 
 
 def report(loss: Loss, case: Case, reference: list[tuple[str, str]], pdc0: float, rules: Alarms) -> Report:
-    """`reference` are the plant and the array of each neighbour that speaks, best first."""
-    share, names = math.exp(loss.level), [f"{plant_id} {array_id}" for plant_id, array_id in reference]
-    kind = kind_of(loss)
+    """`reference` are the plant and the array of each neighbour that speaks, best first.
+
+    Only the evidence names them: a summary may be read by someone who has no right to know of other plants.
+    """
+    share, kind = math.exp(loss.level), kind_of(loss)
     summary, action = CATALOGUE[kind].words(NIGHT, loss.witness)
-    listed = ", ".join(names[:_NAMED]) + ", …" * (len(names) > _NAMED)
     evidence = {"check": NIGHT, "cause": loss.witness, "share": round(share, 3), "days": loss.days}
     if reference:
         evidence["neighbours"] = [{"plant_id": plant_id, "array_id": array_id} for plant_id, array_id in reference]
     bright_day = KWH * float(np.fmax(case.said.due, case.made / share).max())
     stake_kw = (1 - share) * (bright_day / rules.sun_hours if math.isnan(pdc0) else pdc0 / 1000)
-    summary = summary.format(loss=f"{1 - share:.0%}", beside=f" ({listed})" if names else "")
+    summary = summary.format(loss=f"{1 - share:.0%}", beside="")
     found = Report(kind, not loss.snow, loss.since, summary, action, evidence, None, round(loss.kwh, 3))
     found.stake_kw = round(stake_kw, 3)
     return found

@@ -1,5 +1,6 @@
 """The list of alarms, and one alarm with its evidence."""
 
+from collections.abc import Iterator
 from datetime import date, datetime
 from typing import Any, Literal
 
@@ -16,7 +17,9 @@ from pvstream.console.data.days import records
 from pvstream.console.data.expected import screened, trace
 from pvstream.console.data.plants import Plant
 from pvstream.console.data.readings import readings_of
+from pvstream.nightly.days import SLOT_TICKS
 from pvstream.records.alarm import Severity
+from pvstream.records.array import Array
 from pvstream.records.faults import Kind
 from pvstream.records.time import TICKS_PER_DAY, tick_of, time_of
 
@@ -38,6 +41,13 @@ class Step(View):
     summary: str
 
 
+class Neighbour(View):
+    plant_id: str
+    array_id: str
+    p_ac: Numbers
+    """W, scaled so that it made as much as the faulty array in the week before the fault."""
+
+
 class Proof(View):
     """One of its arrays, from the day before the fault to the day after it fired, by the model then in force."""
 
@@ -47,6 +57,8 @@ class Proof(View):
     sibling_p_ac: Numbers
     """The sibling's power, scaled to this array's nameplate, W."""
     ratio: Ratio
+    neighbours: list[Neighbour]
+    """Those that the nightly clock compared it with, of the user's plants."""
 
 
 class Opinion(View):
@@ -108,6 +120,34 @@ def _sibling(story: Story, plant: Plant, array_id: str, seen: Alarms) -> str | N
     return min(well, key=lambda name: plant.arrays[name].group != group, default=None)
 
 
+def _evidence(visit: Visit, story: Story) -> dict[str, Any]:
+    """Neighbours are other plants, which this user may have no right to know of."""
+    evidence = story.firing.data.evidence
+    if "neighbours" not in evidence:
+        return evidence
+    return evidence | {"neighbours": [named for named in evidence["neighbours"] if named["plant_id"] in visit.plants]}
+
+
+def _neighbours(visit: Visit, story: Story, own: Array, ticks: pd.Index) -> Iterator[Neighbour]:
+    since = tick_of(story.firing.data.since)
+
+    def power(array: Array, start: int, stop: int) -> pd.Series:
+        rows = screened(array, readings_of(visit.site.lake, array.plant_id, [array.array_id], start, stop))[1]
+        return pd.Series(rows["p_ac"].astype(float), rows["tick"])
+
+    def near(theirs: pd.Series, wanted: pd.Index) -> pd.Series:
+        """Loggers differ in their intervals."""
+        return theirs.reindex(wanted, method="nearest", tolerance=SLOT_TICKS)
+
+    for named in _evidence(visit, story).get("neighbours", []) if len(ticks) else []:
+        if array := visit.plants[named["plant_id"]].arrays.get(named["array_id"]):
+            before, theirs = (power(one, since - _BEFORE_DAYS * TICKS_PER_DAY, since).dropna() for one in (own, array))
+            theirs = near(theirs, before.index).dropna()
+            if theirs.sum() > 0:
+                shown = near(power(array, ticks[0], ticks[-1] + 1), ticks) * before[theirs.index].sum() / theirs.sum()
+                yield Neighbour(plant_id=array.plant_id, array_id=array.array_id, p_ac=numbers(shown, 1))
+
+
 def _proof(visit: Visit, story: Story, plant: Plant, array_id: str, seen: Alarms) -> Proof:
     lake, fired, since = visit.site.lake, tick_of(story.firing.time), tick_of(story.firing.data.since)
     first = max(since - TICKS_PER_DAY, fired - _MOST_DAYS * TICKS_PER_DAY)
@@ -127,6 +167,7 @@ def _proof(visit: Visit, story: Story, plant: Plant, array_id: str, seen: Alarms
         sibling=sibling,
         sibling_p_ac=numbers(beside.reindex(frame.index), 1) if sibling else [],
         ratio=ratio_of(traced, since, tick_of(story.resolution.time) if story.resolution else stop),
+        neighbours=list(_neighbours(visit, story, plant.arrays[array_id], frame.index)),
     )
 
 
@@ -155,7 +196,7 @@ def alarm(visit: Viewer, alarm_id: Name, array_id: Name | None = None) -> AlarmV
     return AlarmView(
         alarm=row,
         fired=story.firing.time,
-        evidence=story.firing.data.evidence,
+        evidence=_evidence(visit, story),
         steps=[
             Step(
                 time=e.time,

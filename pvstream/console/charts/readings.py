@@ -48,7 +48,9 @@ def power(series: Series, zone: str, name: str = "Measured") -> Figure | None:
     x = s.local(series.time, zone)
     data = [s.line(name, x, s.times(series.p_ac, _KW), s.BLUE, width=2, zorder=2)]
     if s.known(series.expected):
-        data += [s.line("Expected", x, s.times(series.expected, _KW), s.INK, "dot", 1.1), _band(x, series)]
+        data += [s.line("Expected", x, s.times(series.expected, _KW), s.INK, "dot", 1.1)]
+    if s.known(series.low):
+        data += [_band(x, series)]
     kilowatts = s.axis("AC power (kW)", rangemode="tozero", hoverformat=",.2f")
     return s.figure(data, 330, xaxis=_time_axis(x, series, zone), yaxis=kilowatts, showlegend=True)
 
@@ -81,6 +83,9 @@ def alarm_power(view: AlarmView) -> Figure | None:
     if s.known(proof.sibling_p_ac):
         name, x = f"Sibling {proof.sibling}, scaled", figure["data"][0]["x"]
         figure["data"].insert(1, s.line(name, x, s.times(proof.sibling_p_ac, _KW), s.GREEN, "5px,2px", 1.4))
+    for other in proof.neighbours:
+        name, watts = f"{other.plant_id} {other.array_id}, scaled", s.times(other.p_ac, _KW)
+        figure["data"].append(s.line(name, figure["data"][0]["x"], watts, s.GREEN, width=0.8, opacity=0.55))
     return _marked(figure, view, legend=True)
 
 

@@ -1,6 +1,7 @@
 """An array's readings beside what the detector's own model expects of them."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,13 @@ from pvstream.flags.screen import MEASURED, screen
 from pvstream.models.arrays import model_power
 from pvstream.models.model import MODEL_SCHEMA, OWN, OWN_SPREAD, VOLT, Models, version_of
 from pvstream.models.profile import usual
+from pvstream.nightly.expected import WITNESSED, expected_power, newest
+from pvstream.nightly.losses import YOUNG_DAYS
 from pvstream.physics.power import STC_IRRADIANCE, heat_factor
 from pvstream.records.array import ARRAY_SCHEMA, Array
 from pvstream.records.fleet import Fleet, buckets
 from pvstream.records.schema import to_table
+from pvstream.records.time import TICKS_PER_DAY
 from pvstream.settings import Settings
 
 
@@ -65,8 +69,23 @@ def screened(array: Array, readings: pa.Table) -> tuple[Fleet, np.ndarray]:
     return fleet, rows[np.unique(rows["tick"], return_index=True)[1]]
 
 
+def _witnessed(lake: Lake, fleet: Fleet, ticks: np.ndarray) -> np.ndarray:
+    """W at these rising ticks, by the nightly clock's witnesses."""
+    if len(ticks) == 0:
+        return np.empty(0)
+    first, stop, plant_id = int(ticks[0]), int(ticks[-1]) + 1, fleet.plant_ids[0].as_py()
+    versions = range(version_of(first), version_of(stop + YOUNG_DAYS * TICKS_PER_DAY))  # a new loss revises its days
+    read = (
+        lake.kept((file.fragment.path, plant_id), partial(file.read, WITNESSED.names, pc.field("plant_id") == plant_id))
+        for file in lake.files("witnessed")
+        if file.partition in versions
+    )
+    rows = pa.concat_tables([WITNESSED.empty_table(), *(table.cast(WITNESSED) for table in read)])
+    return expected_power(newest(rows), fleet, first, stop)[0, ticks - first]
+
+
 def trace(lake: Lake, array: Array, readings: pa.Table, tick: int, settings: Settings) -> Trace:
-    """By the model in force at `tick`."""
+    """By the model in force at `tick`. An array that has none is set beside the nightly clock's witnesses."""
     fleet, rows = screened(array, readings)
     models, version = _models(lake, fleet, tick, settings.method)
     model, witness = models.fits[0], settings.witness
@@ -86,5 +105,7 @@ def trace(lake: Lake, array: Array, readings: pa.Table, tick: int, settings: Set
     else:
         ir = frame.i_dc / model["i_usual"] * STC_IRRADIANCE / light
     frame = frame.assign(expected=expected, low=expected * (1 - band), high=expected * (1 + band))
+    if np.isnan(expected).all():
+        frame["expected"] = _witnessed(lake, fleet, rows["tick"])
     frame["ra"] = frame.p_ac / heat / pdc0 * STC_IRRADIANCE / light
     return Trace(frame.assign(ir=ir.where(light > 0), vr=vr.where(light > 0)), model, version)
