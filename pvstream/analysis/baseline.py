@@ -41,6 +41,9 @@ class Baseline:
         """W by the sensor. NaN with no sound one."""
         self.sensed = ~np.isnan(self.model) & (self.hours > 0)
 
+        self.witnessed = ~self.sensed & ~np.isnan(plant["p_witnessed"]) & (self.hours > 0)
+        """Where the nightly clock's witnesses stand in for a sensor."""
+
         today = daily_ratio(plant, power, self.model, flagged.bright)
         lately = latest(flagged.index, ~np.isnan(flagged.index)) / self.gain
         level = self._each_tick(known_or(among_siblings(plant, today), lately, 1.0))
@@ -69,13 +72,16 @@ class Baseline:
         return usual
 
     def _by_siblings(self) -> np.ndarray:
-        """W with no sensor: by healthy siblings, else by the plant's other arrays, else as on recent days."""
+        """W with no sensor: by healthy siblings, the plant's other arrays, the nightly witnesses, or recent days."""
         flagged, plant, gain = self.flagged, self.plant, self._each_tick(self.gain)
         shares = np.where(flagged.unhindered, flagged.power / gain, np.nan)
         guess = gain * known_or(among_siblings(plant, shares), quantile(shares).astype(np.float32))
         both = flagged.unhindered & ~np.isnan(guess)
         habit = recent(daily(plant, flagged.power, both)) / recent(daily(plant, guess, both))
         guess = guess * self._each_tick(known_or(habit, 1.0))
+        guess = np.where(
+            flagged.alarmed & self.witnessed & np.isnan(guess + self._each_tick(habit)), plant["p_witnessed"], guess
+        )
         if (blind := np.isnan(guess) & flagged.alarmed).any():
             seen = ~flagged.alarmed & ~np.isnan(flagged.power)
             usual = recent(by_slot(plant, flagged.power, seen)) / recent(by_slot(plant, seen))

@@ -142,14 +142,16 @@ def book_days(baseline: Baseline) -> dict[str, pa.Table]:
     energy = np.where(baseline.duration(flagged.watched) > 0, by_power, np.nan)
     energy = np.where(coverage < 0.95, np.fmax(energy, _counted(baseline)), energy)
 
-    # With no sensor, an array is expected to make what it made and what a named fault took: no other loss, and no gain.
+    # With no sensor and no witness, an array is expected to make what it made and what a named fault took.
     sensed = baseline.kwh(baseline.model, baseline.sensed)
-    unsensed = energy - baseline.kwh(flagged.power, baseline.sensed)
+    witnessed, known = baseline.kwh(plant["p_witnessed"], baseline.witnessed), baseline.sensed | baseline.witnessed
+    unsensed = witnessed + energy - baseline.kwh(flagged.power, known)
     for cause, watts in parts.watts.items():
-        unsensed += lost[cause] - np.where(lost[cause] > 0, baseline.kwh(watts, baseline.sensed), 0)
+        unsensed += lost[cause] - np.where(lost[cause] > 0, baseline.kwh(watts, known), 0)
 
     if "below_nameplate" in parts.watts:  # which the model, having learned the array as it is, leaves out
         sensed += baseline.kwh(parts.watts["below_nameplate"], baseline.sensed)
+        unsensed += baseline.kwh(parts.watts["below_nameplate"], baseline.witnessed)
 
     figures = _indicators(baseline, parts, energy)
     odd, compared = outliers(plant, _peer_signals(baseline, parts, figures), baseline.rules.tukey)
@@ -166,6 +168,7 @@ def book_days(baseline: Baseline) -> dict[str, pa.Table]:
         "not_assessed": _not_assessed(baseline, parts, lost, compared),
         "model_kwh": sensed + unsensed,
         "sensed_kwh": sensed,
+        "witnessed_kwh": witnessed,
         "index": flagged.index,
         "learned_to": learned_to.astype(int).astype("datetime64[D]"),
     }

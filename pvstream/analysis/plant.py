@@ -73,6 +73,10 @@ class Readings:
             else:
                 self._block(name)[cells] = _sound(name, table[name].to_numpy()[rows], pdc0)
 
+    def give(self, name: str, block: np.ndarray) -> None:
+        """Add arrays × ticks that are no readings."""
+        self._blocks[name] = block
+
     def plant(self, fleet: Fleet, first: date, last: date, zone: str) -> "Plant":
         """These arrays, which are a run of one plant's, on these local days. Nothing is copied."""
         starts = day_starts(first, last, zone)

@@ -77,9 +77,10 @@ def _health(
     share = np.where(expected > 0, np.clip(amounts.sum(axis=0) / expected, 0, 1), np.nan)
     grade = np.select([share >= rules.alarm_loss, share >= rules.warning_loss], ["alarm", "warning"], "ok")
     sensed = ledger["sensed_kwh"] > 0.5 * ledger["model_kwh"]
+    witnessed = ledger["sensed_kwh"] + np.nan_to_num(ledger["witnessed_kwh"]) > 0.5 * ledger["model_kwh"]
     reasons = {
         "too little data": ~(ledger["coverage"] >= 0.5),
-        "no sound irradiance": ~sensed & (grade == "ok"),
+        "no sound irradiance": ~witnessed & (grade == "ok"),
         "a dull day": sensed
         & ~(1000 * ledger["insolation"] >= rules.dull_irradiance * np.maximum(ledger["sun_hours"], 1)),
     }

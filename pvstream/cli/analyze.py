@@ -13,16 +13,19 @@ from pvstream.cli.publishing import publish_events
 from pvstream.cli.terminal import count, progress, say
 from pvstream.daily.agenda import Order, Source
 from pvstream.daily.part import analyze_part, parts_of
+from pvstream.daily.witnessed import WithNights
 from pvstream.errors import InputError, PvstreamError
 from pvstream.prognosis.classifier import load_classifier
 from pvstream.records.alarm import EVENT_SCHEMA, decode
 from pvstream.records.faults import BY_LINE
 from pvstream.records.fleet import Fleet
-from pvstream.records.results import LOSSES
+from pvstream.records.results import LOSSES, NOT_ASSESSED
 from pvstream.records.time import parse_time, tick_of
 from pvstream.settings import Settings
 from pvstream.store.alarms import check_writable, store_events
 from pvstream.store.folder import Folder
+from pvstream.store.models import refits
+from pvstream.store.nights import nights
 from pvstream.store.results import SCHEMAS, Spool, in_order, store_results, write_csv
 from pvstream.store.sources import FolderSource, HomeSource
 from pvstream.store.tables import Tables
@@ -33,6 +36,17 @@ _SHOWN = 5
 def _named(cause: str) -> str:
     """Its label, and the name of its column where that differs."""
     return BY_LINE[cause].label + f" ({cause})" * (BY_LINE[cause].name != cause)
+
+
+def _unassessed(daily: pa.Table, judged: pa.Table) -> Iterator[str]:
+    ids = ["plant_id", "array_id"]
+    if len(judged) < len(daily):
+        yield f"{len(daily) - len(judged):,} of {count(len(daily), 'array-day')} are {NOT_ASSESSED}."
+    never = daily.group_by(ids).aggregate([]).join(judged.select(ids), ids, join_type="left anti")
+    if names := sorted(" ".join(row.values()) for row in never.to_pylist()):
+        yield f"Not assessed on any day ({count(len(names), 'array')}): {', '.join(names[:_SHOWN])}" + ", …" * (
+            len(names) > _SHOWN
+        )
 
 
 @dataclass(frozen=True)
@@ -52,10 +66,13 @@ class Summary:
             first, last = pc.min_max(daily["date"]).as_py().values()
             made, expected = (pc.sum(daily[name], min_count=0).as_py() for name in ("energy_kwh", "expected_kwh"))
             done = count(pc.count_distinct(daily["plant_id"]).as_py(), "plant")
-            lines.append(f"{done}, {first} to {last}: {made:,.0f} kWh made of {expected:,.0f} expected.")
+            judged = daily.filter(pc.field("health") != NOT_ASSESSED)
+            of = f" of {expected:,.0f} expected." if len(judged) else f"; the expected energy is {NOT_ASSESSED}."
+            lines.append(f"{done}, {first} to {last}: {made:,.0f} kWh made{of}")
             lost = {cause: pc.sum(daily[name], min_count=0).as_py() for cause, name in LOSSES.items()}
             causes = [cause for cause in sorted(lost, key=lost.__getitem__, reverse=True) if abs(lost[cause]) >= 0.5]
             lines += [f"  {_named(cause):26}{lost[cause]:12,.0f} kWh {lost[cause] / expected:7.1%}" for cause in causes]
+            lines += _unassessed(daily, judged)
         due = in_order("recommendations", spool.read("recommendations")).filter(pc.field("state") == "open")
         lines.append(count(len(due), "open recommendation") + (":" if len(due) else "."))
         for row in due.slice(0, _SHOWN).to_pylist():
@@ -117,13 +134,16 @@ def analyze_home(
     """From a home's tables into them. `analyzed` is written last, so a run that is cut short is done again."""
     order, tables = _order(settings, start, to), Tables(settings.home).require()
     with tables.writing("analysis"), Spool() as spool:
-        arrays, source = tables.read("arrays"), HomeSource(tables)
+        arrays = tables.read("arrays")
+        source: Source = HomeSource(tables)
         if len(arrays) == 0 or not source.totals:
             raise InputError(
                 f"{tables.root} holds no arrays with readings: run `pvstream load` or `pvstream detect` first"
             )
         _check_span(source, order, tables.root)
-        parts = parts_of(Fleet(arrays))
+        parts = parts_of(fleet := Fleet(arrays))
+        if not nights(tables) and not refits(tables):
+            source = WithNights(source, fleet, order)
         for found in _in_spark(tables, parts, source, order) if spark else _here(parts, source, order):
             spool.add(found)
         store_results(tables, spool, *(name for name in SCHEMAS if name != "analyzed"))
@@ -134,7 +154,7 @@ def analyze_home(
 
 def _gather(folder: Folder, order: Order, spool: Spool) -> None:
     _check_span(source := FolderSource(folder), order, folder.path)
-    for found in _here(parts_of(folder.fleet), source, order):
+    for found in _here(parts_of(folder.fleet), WithNights(source, folder.fleet, order), order):
         spool.add(found)
 
 

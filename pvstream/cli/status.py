@@ -6,7 +6,8 @@ from pvstream.cli.terminal import count, say
 from pvstream.dispatch.health import destinations_health
 from pvstream.errors import PvstreamError
 from pvstream.settings import Settings
-from pvstream.store.status import Monitor
+from pvstream.store.nights import night_notes
+from pvstream.store.status import Monitor, some_of
 from pvstream.store.tables import Tables
 
 
@@ -26,6 +27,8 @@ def status(settings: Settings) -> None:
         "Set aside": f"{count(now.rejects, 'reject')}, {count(now.lost, 'message')} lost",
     }.items():
         say(f"{name:14}{value}")
+    for note, plants in night_notes(tables).items():
+        say(f"{'Lone arrays':14}{some_of(plants)}: {note}")
     for line in [one.line for one in destinations] or ["no destinations, so nobody is told of an alarm"]:
         say(f"{'Notifier':14}{line}")
     if problems := health.problems + [problem for one in destinations for problem in one.problems]:

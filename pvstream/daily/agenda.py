@@ -38,6 +38,9 @@ class Source(Protocol):
     def stored(self, name: str, fleet: Fleet) -> pa.Table:
         """These plants' rows of one of the job's tables."""
 
+    def witnessed(self, fleet: Fleet, start: int, stop: int) -> pa.Table:
+        """At least these plants' rows of `witnessed` for these ticks, one for each array and day."""
+
 
 @dataclass(frozen=True)
 class Order:

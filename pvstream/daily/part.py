@@ -12,6 +12,7 @@ from pvstream.analysis.plant import FIELDS, Readings
 from pvstream.daily.agenda import DAY, Agenda, Order, Source, count_readings, first_tick
 from pvstream.daily.memory import Memory
 from pvstream.daily.work import DATED, Outcome, Work, reason
+from pvstream.nightly.expected import expected_power
 from pvstream.records.fleet import BLOCK, Fleet
 from pvstream.records.results import ANALYZED, table_of
 from pvstream.settings import Settings
@@ -72,6 +73,9 @@ class _Part:
                 ticks = (first_tick(start - history - DAY, "UTC"), first_tick(last + 2 * DAY, "UTC"))
                 tables = self.source.readings(fleet, *ticks, ("plant_id", "array_id", "time", *FIELDS))
                 readings = Readings(fleet, *ticks, tables)
+                booked = (first_tick(start - 2 * DAY, "UTC"), ticks[1])
+                if len(witnessed := self.source.witnessed(fleet, *booked)):
+                    readings.give("p_witnessed", expected_power(witnessed, fleet, *ticks))
                 for work, n in due:
                     with self.alone(work.plant_id):
                         first, agenda = max(start, work.first), work.agenda

@@ -16,13 +16,15 @@ from pvstream.analysis.incidents import with_alarm_ids
 from pvstream.analysis.plant import Plant
 from pvstream.analysis.replay import Replay
 from pvstream.analysis.review import review
-from pvstream.daily.agenda import DAY, Agenda, first_tick
+from pvstream.daily.agenda import DAY, Agenda, first_tick, local_day
 from pvstream.daily.memory import Block
+from pvstream.models.health import NIGHT
 from pvstream.models.model import Models
 from pvstream.prognosis.plant import foresee
 from pvstream.records import prognosis, results
-from pvstream.records.alarm import Event, event_table, in_order
+from pvstream.records.alarm import OPENED, Event, event_table, in_order
 from pvstream.records.fleet import Fleet
+from pvstream.records.time import TICKS_PER_DAY, tick_of
 
 DATED = tuple(results.PARTITIONS)
 _DEGRADATION_EVERY = 7  # days
@@ -55,6 +57,11 @@ class Work:
         self.fresh = agenda.first_new(born)
         # An alarm's onset may lie before the day on which it opened, so the day before is booked again.
         self.first = max(born, self.fresh - DAY) if agenda.memory.last else self.fresh
+        self.nightly = [event for event in streamed if event.data.evidence.get("check") == NIGHT]
+        if agenda.memory.last and self.fresh <= agenda.last:  # and a nightly alarm's may lie weeks before
+            new = (e for e in self.nightly if e.type == OPENED and tick_of(e.time) > agenda.memory.stop - TICKS_PER_DAY)
+            onsets = [local_day(tick_of(event.data.since), agenda.zone) for event in new]
+            self.first = max(born, min([self.first, *onsets]))
         self.rows: dict[str, list[pa.Table]] = defaultdict(list)
         self.warnings: list[Event] = []
         self.foresight_error: str | None = None
@@ -98,7 +105,8 @@ class Work:
         agenda, rules, before = self.agenda, self.settings.analysis, self.agenda.memory.last
         new = {name: pa.concat_tables(tables) for name, tables in self.rows.items()}
         replayed = in_order(event for block in self.blocks for event in block.replay.events)
-        alarms = self.streamed or replayed  # with no stream, those that it would have raised
+        # With no stream, the alarms are those that it would have raised.
+        alarms = self.streamed if len(self.streamed) > len(self.nightly) else in_order(replayed + self.nightly)
         new["incidents"] = with_alarm_ids(new["incidents"], stretches(alarms))
         whole = {
             name: pa.concat_tables([stored[name].filter(pc.field("date") < self.first), new[name]]) for name in DATED

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvstream.nightly.evidence import Testimony, latest_days, points, quantile
+from pvstream.nightly.evidence import Testimony, latest_days, points
+from pvstream.stats import quantile
 
 _LEAST_LIGHT = 50.0  # W/m² of clear sky, below which a half-hour is not used
 _LEARNED_DAYS, _LEAST_DAYS = 28, 10

@@ -30,15 +30,6 @@ class Testimony:
         return Testimony(*(values[array] for values in vars(self).values()))
 
 
-def quantile(values: np.ndarray, share: float = 0.5, axis: int = 0) -> np.ndarray:
-    """It is np.nanquantile, many times faster, and silent where nothing is known."""
-    if values.shape[axis] == 0:
-        return np.full(np.delete(values.shape, axis), np.nan)
-    ordered, place = np.sort(values, axis), share * np.maximum((values == values).sum(axis, keepdims=True) - 1, 0)
-    low, high = (np.take_along_axis(ordered, rounded(place).astype(int), axis) for rounded in (np.floor, np.ceil))
-    return (low + (high - low) * (place % 1).astype(values.dtype)).squeeze(axis)
-
-
 def latest_days(usable: np.ndarray, count: int) -> np.ndarray:
     """The last `count` usable days before the recent ones."""
     usable = usable & (np.arange(usable.shape[-1]) < usable.shape[-1] - RECENT_DAYS)

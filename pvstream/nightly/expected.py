@@ -8,7 +8,6 @@ from pvstream.nightly.days import SLOT_TICKS, SLOTS
 from pvstream.nightly.hearing import Hearing
 from pvstream.nightly.losses import LATE_DAYS
 from pvstream.nightly.watch import Watch
-from pvstream.nightly.wording import kind_of
 from pvstream.records.fleet import Fleet
 from pvstream.records.schema import TIME
 from pvstream.records.time import TICK_SECONDS, TICKS_PER_DAY, tick_of_micros
@@ -20,11 +19,12 @@ WITNESSED = pa.schema(
         ("array_id", pa.string()),
         ("start", TIME),  # of these 24 hours
         ("witness", pa.string()),
-        ("kind", pa.string()),  # of the nightly alarm that covers them, if any
         ("expected", pa.list_(pa.float32())),  # W, for each half-hour; NaN where the witness cannot tell
     ]
 )
 _SUNLIT = 0.5  # the weight from which a day's own shape vouches for it
+_AS_USUAL = np.log(0.9)
+_MOST_ERROR = 0.075  # of a day that no alarm covers: half of the loss that makes its health a warning
 
 
 def expected_rows(watch: Watch, positions: np.ndarray, hearing: Hearing, since: int) -> pa.Table:
@@ -34,19 +34,21 @@ def expected_rows(watch: Watch, positions: np.ndarray, hearing: Hearing, since: 
     """
     starts, as_of, shape = hearing.window.starts, hearing.window.as_of, hearing.made.shape
     wanted = np.broadcast_to(starts >= min(since, as_of - LATE_DAYS * TICKS_PER_DAY), shape).copy()
-    kinds, shares, witness = np.full(shape, None), np.ones(shape), np.full(shape, None)
-    witness[(hearing.said["clear_days"].weight >= _SUNLIT) & hearing.window.free[hearing.rows]] = "clear_days"
-    for name, comparison in reversed(hearing.compared.items()):
-        witness[~np.isnan(comparison.due)] = name
+    shares, witness, free = np.ones(shape), np.full(shape, None), hearing.window.free[hearing.rows]
+    own, able = hearing.said["clear_days"], hearing.able()
+    witness[(own.weight >= _SUNLIT) & (own.level > _AS_USUAL) & free & able["clear_days"][:, None]] = "clear_days"
+    for name in reversed(hearing.compared):
+        sure = (hearing.said[name].error < _MOST_ERROR) & able[name][:, None]
+        witness[~np.isnan(hearing.said[name].due) & (sure | ~free)] = name
     for at, array in enumerate(positions.tolist()):
         if loss := watch.memory.losses.get(array):
             short = starts >= loss.since
             wanted[at] |= short & hearing.window.healthy[hearing.rows[at]]
-            kinds[at, short], shares[at, short] = kind_of(loss), np.exp(loss.level)
+            shares[at, short] = np.exp(loss.level)
             witness[at, short] = np.where(
                 np.isnan(hearing.said[loss.witness].due[at, short]), "clear_days", loss.witness
             )
-    arrays, days = np.nonzero(wanted & witness.astype(bool))
+    arrays, days = np.nonzero(wanted & witness.astype(bool) & (free | (witness != "clear_days")))
     expected = (hearing.power[arrays, days] / shares[arrays, days, None]).astype(np.float32)
     for name, comparison in hearing.compared.items():
         its = witness[arrays, days] == name
@@ -56,7 +58,6 @@ def expected_rows(watch: Watch, positions: np.ndarray, hearing: Hearing, since: 
         *(watch.fleet.table[name].take(hearing.rows[arrays]) for name in ("plant_id", "array_id")),
         pa.array(starts[days] * (TICK_SECONDS * 1_000_000), TIME),
         witness[arrays, days].tolist(),
-        kinds[arrays, days].tolist(),
         pa.FixedSizeListArray.from_arrays(expected.round().ravel(), SLOTS).cast(pa.list_(pa.float32())),
     ]
     return pa.table(columns, schema=WITNESSED)

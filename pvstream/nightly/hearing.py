@@ -7,11 +7,12 @@ import numpy as np
 from pvstream.nightly import clear_days, neighbours
 from pvstream.nightly.areas import CANDIDATES, NEAREST
 from pvstream.nightly.days import PLANES, SLOTS
-from pvstream.nightly.evidence import Testimony, best_run, quantile
+from pvstream.nightly.evidence import Testimony, best_run
 from pvstream.nightly.losses import Case, Witness
 from pvstream.physics.sun import sun_height
 from pvstream.records.time import TICKS_PER_DAY
 from pvstream.settings import Settings
+from pvstream.stats import quantile
 
 NORMAL = np.dtype(
     [

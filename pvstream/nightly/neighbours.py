@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvstream.nightly.evidence import MAD_TO_SIGMA, Testimony, latest_days, points, quantile
+from pvstream.nightly.evidence import MAD_TO_SIGMA, Testimony, latest_days, points
+from pvstream.stats import quantile
 
 PAIR = np.dtype(
     [

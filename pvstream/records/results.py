@@ -56,6 +56,7 @@ DAILY = pa.schema(
         ("learned_to", _DATE),  # the model knows the array as it was in the weeks before this
         *_numbers(*ERRORS),  # as in EXPECTATIONS
         _MONTH,
+        ("witnessed_kwh", _NUMBER),  # the part of `model_kwh` that the nightly clock's witnesses vouch for
     ]
 )
 """One row for each array and day."""

@@ -1,5 +1,7 @@
 """The nightly clock's tables. A night is done once its version is in `nights`."""
 
+from collections import defaultdict
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -26,6 +28,16 @@ def read_night(tables: Tables, as_of: int, fleet: Fleet, *columns: str) -> pa.Ta
     """At least these plants' arrays, with their ids."""
     where = (pc.field("version") == version_of(as_of)) & of_plants(fleet) & pc.field("array_id").is_valid()
     return tables.read("nights", None, ["plant_id", "array_id", *columns], where)
+
+
+def night_notes(tables: Tables) -> dict[str, list[str]]:
+    """From the last night: each reason for having no other plant as a witness, and the plants that it holds for."""
+    found: dict[str, set[str]] = defaultdict(set)
+    for night in nights(tables)[-1:]:
+        noted = (pc.field("version") == version_of(night)) & pc.field("note").is_valid()
+        for row in tables.read("nights", None, ["plant_id", "note"], noted).to_pylist():
+            found[row["note"]].add(row["plant_id"])
+    return {note: sorted(found[note]) for note in sorted(found)}
 
 
 def unsent_events(tables: Tables, as_of: int) -> list[Event]:

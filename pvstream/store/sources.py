@@ -5,14 +5,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from pvstream.nightly.expected import WITNESSED
 from pvstream.records.alarm import Event
 from pvstream.records.fleet import Fleet
 from pvstream.records.results import SCHEMAS
 from pvstream.records.time import TICKS_PER_DAY, start_of, tick_of_micros
 from pvstream.store.alarms import stored_events
 from pvstream.store.folder import Folder
+from pvstream.store.nights import of_plants, read_witnessed
 from pvstream.store.readings import listing, row_groups
 from pvstream.store.tables import Tables
 
@@ -37,15 +38,13 @@ class HomeSource:
         return row_groups(self._tables, files, (fleet.plant_ids[0].as_py(), fleet.plant_ids[-1].as_py()), None, columns)
 
     def events(self, fleet: Fleet) -> list[Event]:
-        return stored_events(self._tables, _within(fleet), self._alarms)
+        return stored_events(self._tables, of_plants(fleet), self._alarms)
 
     def stored(self, name: str, fleet: Fleet) -> pa.Table:
-        return self._tables.read(name, None, SCHEMAS[name].names, _within(fleet)).cast(SCHEMAS[name])
+        return self._tables.read(name, None, SCHEMAS[name].names, of_plants(fleet)).cast(SCHEMAS[name])
 
-
-def _within(fleet: Fleet) -> pc.Expression:
-    """As a range, which statistics can rule out."""
-    return (pc.field("plant_id") >= fleet.plant_ids[0]) & (pc.field("plant_id") <= fleet.plant_ids[-1])
+    def witnessed(self, fleet: Fleet, start: int, stop: int) -> pa.Table:
+        return read_witnessed(self._tables, fleet, start, stop)
 
 
 class FolderSource:
@@ -65,3 +64,6 @@ class FolderSource:
 
     def stored(self, name: str, fleet: Fleet) -> pa.Table:
         return SCHEMAS[name].empty_table()
+
+    def witnessed(self, fleet: Fleet, start: int, stop: int) -> pa.Table:
+        return WITNESSED.empty_table()

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
+import pyarrow as pa
 import pyarrow.compute as pc
 from filelock import FileLock, Timeout
 
+from pvstream.models.model import version_of
 from pvstream.records.time import NEVER, TICK_SECONDS
 from pvstream.settings import Settings
 from pvstream.store.atomic import DamagedFile, load_json, save_json
 from pvstream.store.models import refits, where_refit
+from pvstream.store.nights import nights
 from pvstream.store.tables import Tables
 
 FORMAT = 1
@@ -105,7 +108,7 @@ class Health:
     running: bool
     arrays: int
     not_judged: int
-    """Watched arrays with neither a model nor siblings: only an outage or a silence would be found."""
+    """Watched arrays with no model, sibling or nightly witness: only an outage or a silence would be found."""
     model_age: float | None
     """Seconds since the last refit's as-of time."""
     problems: list[str]
@@ -118,6 +121,9 @@ def _coverage(tables: Tables, settings: Settings, as_of: int | None) -> tuple[in
     able = (pc.field("model") != "none") | pc.field("level").is_valid()
     judged = tables.read("models", columns=["plant_id", "array_id"], filter=where_refit(settings.method, as_of) & able)
     listed = tables.read("arrays", columns=["plant_id", "array_id"], filter=pc.field("retired").is_null())
+    if night := max(nights(tables), default=None):
+        heard = (pc.field("version") == version_of(night)) & pc.field("witness").is_valid()
+        judged = pa.concat_tables([judged, tables.read("nights", None, judged.column_names, heard).cast(judged.schema)])
     return watched, len(listed.join(judged, ["plant_id", "array_id"], join_type="left anti"))
 
 
@@ -131,7 +137,9 @@ class Monitor:
     def health(self) -> Health:
         status, now, limits = Status.load(self.tables.home), time.time(), self.settings.health
         as_of = max(refits(self.tables), default=None)
-        if (versions := tuple(self.tables.open(name).version() for name in ("arrays", "models"))) != self._counted[0]:
+        if (
+            versions := tuple(self.tables.open(name).version() for name in ("arrays", "models", "nights"))
+        ) != self._counted[0]:
             self._counted = versions, _coverage(self.tables, self.settings, as_of)
         started, unfitted = detector_is_started(self.tables.home), Unfitted.load(self.tables.home).plants
         running = started and now - status.beat < _STALE_BEAT

@@ -5,6 +5,7 @@ import pandas as pd
 
 from pvstream.daily.agenda import Order
 from pvstream.daily.part import analyze_part
+from pvstream.nightly.expected import WITNESSED
 from pvstream.records.results import LOSSES, SCHEMAS
 from pvstream.records.time import NEVER, TICKS_PER_DAY, tick_of
 from pvstream.settings import load
@@ -22,6 +23,9 @@ class InMemory:
 
     def events(self, fleet):
         return []
+
+    def witnessed(self, fleet, start, stop):
+        return WITNESSED.empty_table()
 
     def stored(self, name, fleet):
         return SCHEMAS[name].empty_table()
