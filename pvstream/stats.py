@@ -1,6 +1,9 @@
 """Statistics over NumPy arrays with gaps. NaN is left out throughout."""
 
 import numpy as np
+import pandas as pd
+
+_FORTNIGHT = 14
 
 
 def quantile(values: np.ndarray, share: float = 0.5, axis: int = 0) -> np.ndarray:
@@ -37,3 +40,19 @@ def within(starts: np.ndarray, stops: np.ndarray, length: int) -> np.ndarray:
     """True inside these runs."""
     opened, closed = (np.bincount(np.clip(edges, 0, length), minlength=length + 1) for edges in (starts, stops))
     return np.cumsum(opened - closed)[:length] > 0
+
+
+def steps(levels: pd.Series, least: float) -> list[tuple[int, float]]:
+    """The days on which a daily level changes for good, each with the new level over the old."""
+    levels = np.log(levels[levels > 0])
+    before = levels.rolling(_FORTNIGHT).median().shift(1)
+    change = (before.shift(-_FORTNIGHT) - before).to_numpy()
+    scatter = levels.diff().abs().rolling(4 * _FORTNIGHT, min_periods=1, center=True).median().to_numpy()
+    found = []
+    for start, stop in zip(*runs((abs(change) > np.log1p(least)) & (abs(change) > 2 * scatter)), strict=True):
+        first = max(0, start - _FORTNIGHT // 2)
+        near = levels.to_numpy()[first : stop + _FORTNIGHT // 2]
+        at = first + 1 + int(abs(np.cumsum(near - near.mean()))[:-1].argmax())
+        if stop - start > 3 and not np.isnan(change[at]) and abs(change[at]) > np.log1p(least):
+            found.append((int(levels.index[at]), float(np.exp(change[at]))))
+    return list(dict.fromkeys(found))

@@ -46,7 +46,9 @@ class Baseline:
 
         today = daily_ratio(plant, power, self.model, flagged.bright)
         lately = latest(flagged.index, ~np.isnan(flagged.index)) / self.gain
-        level = self._each_tick(known_or(among_siblings(plant, today), lately, 1.0))
+        self.level = known_or(among_siblings(plant, today), lately, 1.0)
+        """Arrays × days: the output of its healthy siblings, over what their models expect."""
+        level = self._each_tick(self.level)
         self.expected = self.model * level
         """W but for a fault: at the level of its healthy siblings that day, so that their dirt is not put on it."""
         if (~self.sensed & (self.hours > 0)).any():

@@ -93,7 +93,8 @@ def _state(ledger: Ledger, row: int, days: Sequence[Row], clear_since: int, alar
     mended = clear_since > (entry.pause_days // 2 if entry.recurs else 0)
     if np.isnan(seen[-1]) or (mended and not alarmed):  # the retired have no rows
         return "ended"
-    if entry.name != "no_signal" and last["day"] < len(seen) - _UNSEEN_DAYS and not (seen[-_UNSEEN_DAYS:] > 0).any():
+    silence = _RECENT_DAYS if alarmed else _UNSEEN_DAYS
+    if entry.name != "no_signal" and last["day"] < len(seen) - silence and not (seen[-silence:] > 0).any():
         return "unseen"
     if entry.name == "outage" and len(days) == 1 and last["loss_kwh"] < _DUSK * ledger["expected_kwh"][row, -1]:
         return "ended"

@@ -20,6 +20,7 @@ _WANDER = {
 }
 _WORSE_WHEN_HIGHER = ("heat", "grid")
 _LEAST_ALIKE = 4
+_AS_BUILT = 0.05  # share by which sound arrays of one build differ, by their modules' tolerance, cables and site; ours
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Drift:
         for kind in np.flatnonzero(np.bincount(kinds, comparable) >= _LEAST_ALIKE):
             alike = comparable & (kinds == kind)
             shortfall[alike] = gain[alike] / np.median(gain[alike]) - 1
+        shortfall[shortfall > -_AS_BUILT] = 0
         shift = shortfall[:, None] * np.isin(self.names, ("power", "current")) / self.tolerances
         return replace(self, scores=self.scores + shift[:, None, None])
 

@@ -10,11 +10,10 @@ from pvstream.physics.power import STC_IRRADIANCE, STC_TEMPERATURE, heat_factor
 from pvstream.quality.findings import Finding, counted, finding
 from pvstream.quality.series import DAY, Series
 from pvstream.settings.quality import Quality
-from pvstream.stats import runs
+from pvstream.stats import steps
 
 _IMPOSSIBLE_RATIO = 2.0  # no array makes twice what its nameplate promises in the light that it is said to get
 _BRIGHTEST = 1500
-_FORTNIGHT = 14
 _SEASONAL_SWING = 0.18  # from summer to winter, in power per irradiance where no module temperature is known
 
 
@@ -50,22 +49,6 @@ def own_faults(days: pd.DataFrame) -> Iterator[Finding]:
     if len(high := days.index[days["bright"] > _BRIGHTEST]):
         said = f"the irradiance sensor reads over {_BRIGHTEST} W/m² for hours on {counted(len(high), 'day')}"
         yield finding("sensor", "poa_global", _noons(high), said)
-
-
-def steps(levels: pd.Series, least: float) -> list[tuple[int, float]]:
-    """The days on which a daily level changes for good, each with the new level over the old."""
-    levels = np.log(levels[levels > 0])
-    before = levels.rolling(_FORTNIGHT).median().shift(1)
-    change = (before.shift(-_FORTNIGHT) - before).to_numpy()
-    scatter = levels.diff().abs().rolling(4 * _FORTNIGHT, min_periods=1, center=True).median().to_numpy()
-    found = []
-    for start, stop in zip(*runs((abs(change) > np.log1p(least)) & (abs(change) > 2 * scatter)), strict=True):
-        first = max(0, start - _FORTNIGHT // 2)
-        near = levels.to_numpy()[first : stop + _FORTNIGHT // 2]
-        at = first + 1 + int(abs(np.cumsum(near - near.mean()))[:-1].argmax())
-        if stop - start > 3 and not np.isnan(change[at]) and abs(change[at]) > np.log1p(least):
-            found.append((int(levels.index[at]), float(np.exp(change[at]))))
-    return list(dict.fromkeys(found))
 
 
 def drift(levels: pd.Series, least: float) -> float | None:

@@ -74,3 +74,11 @@ def test_the_quick_quantile_is_numpys(values, share):
     assert quantile(np.array(values), share) == pytest.approx(
         np.quantile(known, share) if known else np.nan, nan_ok=True, abs=1e-6
     )
+
+
+@pytest.mark.parametrize("step", [0.85, 0.9, 1.3])
+def test_a_step_is_not_age(step):
+    days = np.arange(len(DATES))
+    index = (1 - 0.008 * days / YEAR) * np.where(days < 550, 1, step) * noise(len(days), 0.01)
+    assert fit_degradation(DATES, index)["percent_per_year"] == pytest.approx(-0.8, abs=0.35)
+    assert "step" in fit_degradation(DATES[180:920], index[180:920])["detail"]

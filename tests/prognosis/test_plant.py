@@ -136,6 +136,11 @@ def test_what_needs_no_visit_gives_no_warning(bend):
     assert rows.level.max() == 0
 
 
+def test_an_inverter_that_was_always_a_few_percent_behind_is_as_built():
+    plant = Plant(6, days=22).scale("a5", at(0), current=0.96).without("v_dc", "i_dc")
+    assert frame(outlook(plant, 21, methods=["group"]), "warnings").level.tolist() == [0] * 6
+
+
 def test_an_inverter_that_was_always_weak_stands_out_among_its_equals():
     rows = frame(outlook(Plant(6, days=22).scale("a5", at(0), current=0.85), 21, methods=["group"]), "warnings")
     assert rows[rows.level > 0][["array_id", "level"]].to_numpy().tolist() == [["a5", 2]]
