@@ -28,8 +28,10 @@ JOBS = {
 
 
 class Rig:
-    def __init__(self, **variables: str) -> None:
-        self._variables, self._stack = variables, ExitStack()
+    def __init__(self, code: Path | None = None, /, **variables: str) -> None:
+        """`code` is another checkout to run the job from."""
+        self._code, self._stack = code, ExitStack()
+        self._variables = variables | ({"PYTHONPATH": str(code)} if code else {})
         self.alarms: list[tuple[float, bytes]] = []
         """Each message on the alarm topic, and when it was read there."""
         self.sent, self.memory, self.peak_memory = 0, 0, 0
@@ -76,7 +78,9 @@ class Rig:
                 self.peak_memory = max(self.peak_memory, self.memory)
 
     def start(self, job: str = "pvstream") -> None:
-        self._job = subprocess.Popen([sys.executable, "-m", *JOBS[job]], env=self.environment, stderr=subprocess.PIPE)
+        self._job = subprocess.Popen(
+            [sys.executable, "-m", *JOBS[job]], cwd=self._code, env=self.environment, stderr=subprocess.PIPE
+        )
 
     def stop(self) -> None:
         if self._job is not None:

@@ -4,12 +4,13 @@ import argparse
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks import endurance, nightly, ticks
+from benchmarks import endurance, nightly, release, ticks
 
 CASES: dict[str, Callable[[], None]] = {
     "7000": ticks.against_obvious,
     "100000": partial(ticks.against_floor, 100_000),
     "1000000": partial(ticks.against_floor, 1_000_000),
+    "release": release.against_release,
     "plant": ticks.one_plant,
     "refit": nightly.nightly,
     "backlog": endurance.backlog,

@@ -8,8 +8,8 @@ from statistics import median
 from benchmarks.harness import Rig
 from benchmarks.tiled import Template, Tiled
 
-_MIDDAY = 10 * 12  # ticks into the UTC day; the plants are in Europe
-_WARM_UP, _TICKS = 5, 12
+MIDDAY = 10 * 12  # ticks into the UTC day; the plants are in Europe
+WARM_UP, TICKS = 5, 12
 
 
 @dataclass
@@ -29,8 +29,8 @@ class Timing:
 
 def time_ticks(template: Template, arrays: int, job: str, one_plant: bool = False) -> Timing:
     """A new model version comes into force halfway through the timed ticks."""
-    fleet, first, rng = Tiled(template, arrays, one_plant), template.as_of + _MIDDAY, random.Random(0)
-    fleet.spread_faults(first + 1, first + 1 + _TICKS)
+    fleet, first, rng = Tiled(template, arrays, one_plant), template.as_of + MIDDAY, random.Random(0)
+    fleet.spread_faults(first + 1, first + 1 + TICKS)
     with Rig() as rig:
         if job != "floor":
             fleet.install(rig.tables)
@@ -38,12 +38,12 @@ def time_ticks(template: Template, arrays: int, job: str, one_plant: bool = Fals
         began = time.monotonic()
         rig.start(job)
         timing = Timing([], [], rig.wait() - began, 0, 0)
-        for tick in range(first + 1, first + _WARM_UP + 1):
+        for tick in range(first + 1, first + WARM_UP + 1):
             rig.publish(fleet.messages(tick))
-            if job != "obvious" or tick == first + _WARM_UP:
+            if job != "obvious" or tick == first + WARM_UP:
                 rig.wait()
-        for n, tick in enumerate(range(first + _WARM_UP + 1, first + _WARM_UP + 1 + _TICKS)):
-            if n == _TICKS // 2 and job == "pvstream":
+        for n, tick in enumerate(range(first + WARM_UP + 1, first + WARM_UP + 1 + TICKS)):
+            if n == TICKS // 2 and job == "pvstream":
                 fleet.store_models(rig.tables, tick)
             time.sleep(
                 rng.uniform(0, rig.settings.stream.trigger_seconds)
