@@ -3,21 +3,37 @@ PYTHON ?= python3
 BIN := .venv/bin
 PROGRAMS := chromium postgresql prometheus-alertmanager prometheus mosquitto
 
-.PHONY: install run test lint integration s3 chaos bench pins
+RESOLVE := $(BIN)/uv pip compile --quiet pyproject.toml --no-header --no-annotate
+EXTRAS := --extra console --extra collect
+FLOOR_TESTS := tests/test_settings.py tests/test_api.py tests/records/test_messages.py tests/store/test_tables.py \
+	tests/store/test_damage.py tests/importers/test_folders.py tests/cli/test_commands.py tests/console/test_views.py \
+	tests/console/test_login.py tests/prognosis/test_methods.py tests/spark/test_upgrade.py \
+	tests/spark/test_operations.py::test_the_nightly_job_sorts_finished_days_applies_retention_and_spark_reads_the_result
+
+.PHONY: runtime install run quick test lint integration floors s3 chaos bench pins
+
+# What running needs. `install` adds the tools for tests.
+runtime: .venv/runtime
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml conf/requirements.txt
+.venv/installed: .venv/runtime
+	@echo "Installing the tools for tests"
+	@$(BIN)/uv pip install --quiet --python .venv --compile-bytecode --no-deps --requirements conf/requirements.txt
+	@touch $@
+
+.venv/runtime: pyproject.toml conf/requirements.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pvstream needs Python 3.11 or later: set PYTHON to one.")'
 	@echo "Installing into .venv"
 	@test -x $(BIN)/uv || { $(PYTHON) -m venv .venv && $(BIN)/pip install --quiet --constraint conf/requirements.txt uv; }
-	@$(BIN)/uv pip install --quiet --python .venv --compile-bytecode --no-deps --requirements conf/requirements.txt --editable .
+	@$(RESOLVE) $(EXTRAS) --python .venv --constraints conf/requirements.txt > .venv/runtime.txt
+	@$(BIN)/uv pip install --quiet --python .venv --compile-bytecode --no-deps --requirements .venv/runtime.txt --editable .
 	@echo "Compiling the detector"
 	@scratch=$$(mktemp -d) && $(BIN)/pvstream simulate $$scratch/data --arrays 2 --days 3 >/dev/null \
 		&& $(BIN)/pvstream backtest $$scratch/data --out $$scratch/alarms >/dev/null && rm -r $$scratch
 	@touch $@
 
-run: install
+run: runtime
 	@$(BIN)/pvstream run $(if $(findstring --once,$(ARGS)),,--serve) $(if $(DATA),"$(DATA)") $(ARGS)
 
 lint: install
@@ -35,6 +51,14 @@ integration: install
 	promtool test rules deploy/prometheus/rules-test.yml
 	$(BIN)/pytest -m integration
 
+# The oldest version that pyproject.toml allows of each library, in a venv of its own, under tests that use them all.
+floors: runtime
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-floors
+	$(RESOLVE) $(EXTRAS) --python .venv-floors --resolution lowest-direct > .venv-floors/floors.txt
+	$(BIN)/uv pip install --quiet --python .venv-floors --no-deps --requirements .venv-floors/floors.txt --editable .
+	$(BIN)/uv pip install --quiet --python .venv-floors pytest pytest-timeout hypothesis psutil openpyxl
+	.venv-floors/bin/pytest $(FLOOR_TESTS)
+
 s3: install
 	$(BIN)/pytest -m s3 --timeout 1800
 
@@ -45,5 +69,4 @@ bench: install
 	$(BIN)/python -m benchmarks.scale $(CASES)
 
 pins:
-	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
-		--no-header --no-annotate --output-file conf/requirements.txt
+	$(RESOLVE) --all-extras --universal --python-version 3.11 --output-file conf/requirements.txt

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Packs pvstream and its libraries for executors that have only Spark, Java and the same Python: pack.sh OUT.tar
-# Run it in a checkout after `make install`, on the same kind of machine as the workers.
+# Run it in a checkout after `make runtime`, on the same kind of machine as the workers.
 set -euo pipefail
 out=$(realpath "${1:?usage: pack.sh OUT.tar}")
 cd "$(dirname "$0")/../.."
