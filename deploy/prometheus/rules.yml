@@ -13,7 +13,7 @@ groups:
         for: 10m
         labels: {severity: critical}
         annotations:
-          summary: The detector is late, cut off or has stale models; `pvstream status` says which
+          summary: The detector is late, blind, cut off or has stale models; `pvstream status` says which
       - alert: PvstreamRejects
         expr: increase(pvstream_rejects_total[1h]) > 0.01 * increase(pvstream_readings_total[1h])
         for: 15m
@@ -26,6 +26,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Readings come from arrays that are not registered, and so are not watched
+      - alert: PvstreamBlind
+        expr: pvstream_judged_ratio < 0.5
+        for: 30m
+        labels: {severity: critical}
+        annotations:
+          summary: Most readings are stored but not judged, so no alarm means little
+      - alert: PvstreamPlantNotJudged
+        expr: pvstream_plant_judged_ratio
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: Only {{ $value | humanizePercentage }} of the readings of {{ $labels.plant_id }} are judged; the rest come too late
   # Scrape notify.metrics_port as the job "pvstream-notify".
   - name: pvstream-notify
     rules:

@@ -12,7 +12,7 @@ from pvstream.console.data.readings import last_heard
 from pvstream.kafka.topics import Publisher, create_topics
 from pvstream.settings import Settings
 from pvstream.store.people.database import open_database
-from pvstream.store.status import Health, Monitor
+from pvstream.store.status import Health, Monitor, Status
 from pvstream.store.tables import Tables
 
 
@@ -46,6 +46,9 @@ class Site:
     def replay(self) -> str | None:
         """What was replayed, if no reading has come since."""
         return self._replayed.source if self._replayed and self.data_time() <= self._replayed.to else None
+
+    def status(self) -> Status:
+        return Status.load(self._tables.home)
 
     def health(self) -> Health:
         """A replay's models are as old as its readings, which is no fault of the nightly job."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from copy import copy
+from itertools import islice
 from threading import Lock
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -12,6 +13,8 @@ from pvstream.metrics import serving
 from pvstream.settings import Settings
 from pvstream.store.status import Monitor
 from pvstream.store.tables import Tables
+
+_MOST_PLANTS = 100  # with a series of their own, the lowest first; each costs Prometheus memory
 
 
 class _Health(Collector):
@@ -36,8 +39,18 @@ class _Health(Collector):
             ),
             ("arrays", "Arrays that are registered and not retired", health.arrays),
             ("arrays_not_judged", "Those with neither a model nor siblings", health.not_judged),
+            (
+                "judged_ratio",
+                "Share of the readings of about the last day that were judged",
+                float("nan") if status.judged_share is None else status.judged_share,
+            ),
+            ("plants_low_judged", "Plants where that share is under health.least_judged", len(status.low_shares)),
         ):
             yield GaugeMetricFamily(f"pvstream_{name}", meaning, value)
+        by_plant = GaugeMetricFamily("pvstream_plant_judged_ratio", "That share at those plants", labels=["plant_id"])
+        for plant_id, share in islice(status.low_shares.items(), _MOST_PLANTS):
+            by_plant.add_metric([plant_id], share)
+        yield by_plant
         for name, meaning, count in (
             ("batches", "Batches done", status.batches),
             ("readings", "Readings taken", status.readings),

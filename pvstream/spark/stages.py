@@ -61,6 +61,9 @@ class Summary(msgspec.Struct):
     open_alarms: int = 0
     corrupt_models: int = 0
     silence_due: int = NEVER
+    judged_share: tuple[float, float] = (0.0, 0.0)
+    shares: dict[str, float] = {}
+    """These two are as in the kernel's `Outcome`."""
     weight: int = 0
     """Of the whole batch, in readings. This and the next two are the same for every shard."""
     full: bool = False
@@ -195,6 +198,7 @@ class Stages:
             kept.update((state.to_bytes(),))
             summary.events, summary.late, summary.unknown = outcome.events, outcome.late, outcome.unknown
             summary.open_alarms, summary.silence_due = len(state.alarms), silence_due(state, fleet, self.settings)
+            summary.judged_share, summary.shares = outcome.judged_share, outcome.shares
             summary.corrupt_models = self._worker.corrupt.get(shard, 0)
             if len(outcome.set_aside):
                 arrivals.rejects = pa.concat_tables([arrivals.rejects, _fast_clock(readings.take(outcome.set_aside))])

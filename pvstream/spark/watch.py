@@ -78,6 +78,10 @@ class Watch:
         status.silence_due = min(summary.silence_due for summary in summaries)
         status.corrupt_models = sum(summary.corrupt_models for summary in summaries)
         status.open_alarms = sum(summary.open_alarms for summary in summaries)
+        judged, taken = map(sum, zip(*(summary.judged_share for summary in summaries), strict=True))
+        status.judged_share = judged / taken if taken else None
+        low = [pair for summary in summaries for pair in summary.shares.items()]
+        status.low_shares = dict(sorted(low, key=lambda pair: pair[::-1]))
 
     def _count(self, summaries: list[Summary], lost: int | None, now: float) -> None:
         status = self.status
@@ -91,6 +95,7 @@ class Watch:
         with self._lock:
             status, now = self.status, time.time()
             self.offsets = self.offsets | reached
+            status.lag = self._lag(self._ranges)
             status.batch_seconds, status.batch_began = now - status.batch_began, 0.0
             if summaries:
                 self._take_stock(summaries, now)
@@ -101,10 +106,13 @@ class Watch:
                 self._announce(topic_back(self._silence, time_of(int(status.heard // TICK_SECONDS))))
             self._save()
 
+    def _lag(self, ranges: dict[int, tuple[int, int]]) -> int:
+        return sum(max(0, end - max(first, self.offsets.get(p, 0))) for p, (first, end) in ranges.items())
+
     def _look(self, ranges: dict[int, tuple[int, int]]) -> None:
         status = self.status
         with self._lock:
-            status.lag = sum(max(0, end - max(first, self.offsets.get(p, 0))) for p, (first, end) in ranges.items())
+            status.lag = self._lag(ranges)
             overdue = status.silence_due != NEVER and time.time() - status.behind >= status.silence_due * TICK_SECONDS
             # While there is work in hand the silence is ours. A transaction's marker leaves one offset that is no work.
             idle = ranges == self._ranges and not status.batch_began and status.lag <= len(ranges)

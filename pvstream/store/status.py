@@ -55,6 +55,10 @@ class Status(msgspec.Struct):
     """The last batch in the counts, which a retry must not add again."""
     behind: float = 0.0
     """Seconds by which the topic's clock is behind the wall's, when arrival is simulated."""
+    judged_share: float | None = None
+    """Of the registered arrays' readings of about the last day. None until there are some."""
+    low_shares: dict[str, float] = {}
+    """The same for each plant where it is under `health.least_judged`, lowest first."""
 
     @classmethod
     def load(cls, home: Path) -> "Status":
@@ -145,6 +149,7 @@ class Monitor:
         running = started and now - status.beat < _STALE_BEAT
         age = None if as_of is None else now - as_of * TICK_SECONDS
         slowest = max(status.tick_seconds, now - status.batch_began if running and status.batch_began else 0)
+        share = 1.0 if status.judged_share is None else status.judged_share
         checks = {
             "The detector is not running, so no alarm means nothing: start `pvstream detect`.": not started,
             "The detector is starting, is stuck, or cannot write: see its log, and whether the disk is full.": started
@@ -152,6 +157,9 @@ class Monitor:
             f"Kafka cannot be reached: {status.kafka_error}": running and status.kafka_error,
             f"The budget is missed: a tick took {slowest:,.0f} s of {limits.budget_seconds:g}.": slowest
             > limits.budget_seconds,
+            f"The detector is partly blind: it judged {share:.0%} of the last day's readings. The rest came too late: "
+            "mend the delivery of the plants where that share is low, or raise ticks.late_hours.": share
+            < limits.least_judged,
             "The readings topic is silent in daylight.": status.topic_silent,
             "Kafka dropped readings before they were read: see the rejects table.": now - status.lost_at
             < _LOSS_SHOWN_FOR,

@@ -14,6 +14,7 @@ from pvstream.records.alarm import RESOLVED, event_of
 from pvstream.store.alarms import store_events, stored_events
 from pvstream.store.readings import store_history
 from pvstream.store.registry import register
+from pvstream.store.status import Status
 from tests.console.homes import NORTH, ODD, SOUTH, two_plants
 from tests.plants import Plant, at
 
@@ -49,6 +50,21 @@ def test_plants_are_searched_filtered_and_paged(get):
     assert found(q="' OR 1=1 --") == found(health="healthy") == []
     assert found(limit=1) + found(limit=1, offset=1) == found()
     assert sorted(found()) == sorted([NORTH, SOUTH])
+
+
+def test_a_plant_whose_readings_are_not_judged_is_named_and_is_not_healthy(console, get, technician):
+    quiet = Plant(1, 1, "quiet", start=at(21))
+    register(console.tables, quiet.registry)
+    store_history(console.tables, quiet.table())
+    assert get("/plant", plant_id="quiet")["plant"]["health"] == "healthy"
+    Status(judged_share=0.6, late=1234, low_shares={"quiet": 0.25, NORTH: 0.5}).save(console.home)
+    assert get("/plant", plant_id="quiet")["plant"]["health"] == "not_judged"
+    admin = console.user("admin")
+    for words in ("partly blind", "60.0% judged", "1,234 late or repeated", "quiet</a> 25.0%"):
+        assert words in admin.get("/").text
+    assert "Only 25.0% of this plant" in admin.get("/plant", params={"plant_id": "quiet"}).text
+    assert technician.get("/api/v1/detector").json()["low_shares"] == {NORTH: 0.5}
+    assert "quiet" not in technician.get("/").text
 
 
 def test_what_the_stream_writes_shows_at_once(console, get, filled):

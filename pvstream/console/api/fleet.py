@@ -31,6 +31,12 @@ class Detector(View):
     replay: str | None
     """What `pvstream run` replayed, if these readings are that and not live."""
     checked: datetime
+    judged_share: float | None
+    """Of the whole fleet's readings of about the last day. Null for a user of some plants, as is the next."""
+    late_readings: int | None
+    """Stored but not judged so far, as they came too late or twice."""
+    low_shares: dict[str, float]
+    """That share at each of the user's plants where it is low, lowest first."""
 
 
 class PlantRow(View):
@@ -50,6 +56,8 @@ class PlantRow(View):
     output: Numbers
     """Measured over expected energy on each of the last 14 analysed days."""
     output_total: float | None
+    judged_share: float | None
+    """Of its readings of about the last day, if that is under `health.least_judged`."""
 
 
 class Fleet(View):
@@ -78,6 +86,7 @@ class PlantRows:
     def __init__(self, visit: Visit, pressing: list[tuple[Story, Cost]]) -> None:
         self._visit, lake = visit, visit.site.lake
         self._heard, self._recent, self._judged = last_heard(lake), recent(lake), bool(lake.files("models"))
+        self._low_shares = visit.site.status().low_shares
         self._alarms: dict[str | None, list[tuple[Story, Cost]]] = defaultdict(list)
         for story, cost in pressing:
             self._alarms[story.standing.data.plant_id].append((story, cost))
@@ -97,7 +106,9 @@ class PlantRows:
             return "critical"
         if plant_id not in self._heard or any(alarm.kind == "no_signal" and not alarm.named for alarm in alarms):
             return "no_data"
-        return "warning" if alarms or self._unwell(plant_id) else "healthy" if self._judged else "not_judged"
+        if alarms or self._unwell(plant_id):
+            return "warning"
+        return "healthy" if self._judged and plant_id not in self._low_shares else "not_judged"
 
     def row(self, plant_id: str) -> PlantRow:
         plant = self._visit.plants[plant_id]
@@ -114,6 +125,7 @@ class PlantRows:
             last_reading=self._heard.get(plant_id),
             output=numbers(energy / np.where(expected > 0, expected, np.nan), 3),
             output_total=_output(energy, expected),
+            judged_share=self._low_shares.get(plant_id),
         )
 
 
@@ -132,6 +144,9 @@ def detector(visit: Viewer) -> Detector:
         zone=zones.pop() if len(zones) == 1 else "UTC",
         replay=replay if whole or not replay else "past readings",
         checked=datetime.now(UTC),
+        judged_share=health.status.judged_share if whole else None,
+        late_readings=health.status.late if whole else None,
+        low_shares={name: share for name, share in health.status.low_shares.items() if name in visit.plants},
     )
 
 
