@@ -25,7 +25,7 @@ def _unpack_release(folder: Path) -> None:
 
 
 def against_release(arrays: int = 100_000) -> None:
-    """Both jobs run all the while, each with its own broker and home, and get the same registry, models and readings."""
+    """Both jobs run all the while, each with its own broker and home, and get the same models and readings."""
     template, rng = Template(), random.Random(0)
     fleet, first = Tiled(template, arrays), template.as_of + MIDDAY
     fleet.spread_faults(first + 1, first + 1 + TICKS)

@@ -24,6 +24,7 @@ from pvstream.kafka.topics import create_topics, read_events
 from pvstream.records.alarm import RESOLVED, Event, in_order, latest
 from pvstream.records.time import iso, tick_of, time_of
 from pvstream.settings import Settings
+from pvstream.simulation.fleet import Simulation
 from pvstream.spark.detect import Detector, detector, only_detector
 from pvstream.spark.nightly import nightly
 from pvstream.spark.refit import night, refit
@@ -58,10 +59,8 @@ def _showing_alarms(settings: Settings, shown: list[Event], calls_only: bool) ->
 
 def _replay(running: Detector, tables: Tables, folder: Folder, mark: Bookmark, stop: int, settings: Settings) -> None:
     """With a delivery, some of a day's readings come on the next, so only at the end have all been given."""
-    replay, unsent = (
-        Replay(running.sink.publisher),
-        max(mark.start, mark.sent_to) if mark.delivery else mark.replayed_to,
-    )
+    replay = Replay(running.sink.publisher)
+    unsent = max(mark.start, mark.sent_to) if mark.delivery else mark.replayed_to
     for first, end, readings in days_as_sent(folder, unsent, stop, mark.delivery, settings):
         if end <= mark.replayed_to:
             continue
@@ -103,6 +102,24 @@ def _watch(running: Detector, tables: Tables, settings: Settings, shown: list[Ev
 
 def _on_topic(settings: Settings) -> list[Event]:
     return in_order(event for events in read_events(settings) for event in events)
+
+
+def _store_history(tables: Tables, folder: Folder, mark: Bookmark) -> None:
+    if mark.replayed_to:
+        note(f"Resuming at {iso(time_of(mark.replayed_to))}")
+        store_folder(tables, folder, 0)  # the registry may have changed
+        return
+    stored = store_folder(tables, folder, mark.start)
+    note(f"Registered {count(len(folder.arrays), 'array')} and stored {count(stored, 'reading')} as history")
+    mark.replayed_to = mark.start
+
+
+def _sum_up(events: list[Event], simulation: Simulation | None) -> None:
+    if simulation:
+        demo.compare(simulation, events)
+    else:
+        alarms = latest(events)
+        say(f"{count(len(alarms), 'alarm')}, {sum(event.type != RESOLVED for event in alarms):,} still open.")
 
 
 def run(
@@ -148,12 +165,7 @@ def run(
             stack.enter_context(Broker(home, settings))
         create_topics(settings, simulated_arrival=bool(delivery))
         mark.save(home)
-        if mark.replayed_to:
-            note(f"Resuming at {iso(time_of(mark.replayed_to))}")
-        stored = store_folder(tables, folder, 0 if mark.replayed_to else first)
-        if not mark.replayed_to:
-            note(f"Registered {count(len(folder.arrays), 'array')} and stored {count(stored, 'reading')} as history")
-            mark.replayed_to = first
+        _store_history(tables, folder, mark)
         note(f"Starting Spark; logs are in {home / 'logs'}")
         running = stack.enter_context(detector(tables, settings))
         if out:
@@ -162,11 +174,7 @@ def run(
             _replay(running, tables, folder, mark, stop, settings)
 
         events = _on_topic(settings)
-        if simulation:
-            demo.compare(simulation, events)
-        else:
-            alarms = latest(events)
-            say(f"{count(len(alarms), 'alarm')}, {sum(event.type != RESOLVED for event in alarms):,} still open.")
+        _sum_up(events, simulation)
         if serve:
             _analyze(settings)
             show_in_browser(stack.enter_context(console(settings, listener)))
