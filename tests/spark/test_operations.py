@@ -94,6 +94,7 @@ def test_a_fast_clock_a_backfill_and_an_unknown_array_each_end_where_they_should
     publish(stack, plant.table(at(15, "09:00"), late))
     publish(stack, fast)
     publish(stack, plant.table(late, at(15, "10:30")))
+    cli("detect", "--once")
     publish(stack, Plant(1, days=1).scale(None, at(0), current=0).table(at(0, "10:00"), at(0, "12:00")))
     cli("detect", "--once")
     true_row = Plant(1, days=17).table(at(16, "10:00"), at(16, "10:05"))
