@@ -21,6 +21,7 @@ _LEAST_READINGS, _LEAST_LIGHT = 8, 0.15  # and the readings that this takes, in 
 _PASSING_CLOUD = 0.05  # a change in the loss from one reading to the next at which a reading counts half
 _MOST_LEVEL = 1.1  # times the expected power that an array may make when it faces the sun, if its model has sunk
 _BETTER, _UNEXPLAINED = 0.5, 0.25  # a fit's squared error over its rival's, and over that of no fit at all
+_DEEP_LOSS, _BRIEF = 0.25, 0.25  # of the power, and of the day's readings
 _MOVING, _UNKNOWN, _STALLED = -1, 0, 1
 
 
@@ -70,6 +71,14 @@ def _judge_day(
     return _STALLED, start * began_today, stop if loss[-1] < _PASSING_CLOUD else len(loss)
 
 
+def _is_daily_shade(share: np.ndarray, shaded: np.ndarray) -> bool:
+    """A deep loss in one short spell, at an hour that is usually shaded, and hardly any in the rest of the day."""
+    deep = np.flatnonzero(share < 1 - _DEEP_LOSS)
+    if len(deep) == 0 or np.ptp(deep) > _BRIEF * len(share) or shaded[deep].mean() < 0.5:
+        return False
+    return bool(np.mean(share < 1 - 2 * _LEAST_LOSS) < 2 * len(deep) / len(share))
+
+
 def stuck(baseline: Baseline, tracked: np.ndarray, eligible: np.ndarray) -> np.ndarray:
     """The readings of a stall. Only a sunny day can show one, so a loss on the days after it is the stall's too."""
     plant, flagged, found = baseline.plant, baseline.flagged, np.zeros(eligible.shape, bool)
@@ -84,6 +93,8 @@ def stuck(baseline: Baseline, tracked: np.ndarray, eligible: np.ndarray) -> np.n
         at = dawn + np.flatnonzero(usable[row, dawn:dusk])
         seen = (shares[row, at], flagged.suns[row, at], turning[at], resting[:, at])
         verdicts[row, day], start, stop = _judge_day(*seen, baseline.level[row, day])
+        if _is_daily_shade(shares[row, at], flagged.shaded[row, at]):
+            verdicts[row, day] = _MOVING
         if verdicts[row, day] == _STALLED:
             found[row, at[start] if start else dawn : at[stop] if stop < len(at) else dusk] = True
     lasting = (latest(verdicts, verdicts != _UNKNOWN) == _STALLED) & recent(verdicts == _STALLED, np.logical_or)
