@@ -8,6 +8,7 @@ three weeks are enough to follow the season. Numbers are tuned on Madrid and Bra
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pvstream.nightly.evidence import Testimony, latest_days, points
 from pvstream.stats import quantile
@@ -22,12 +23,12 @@ _ON_TOP = 0.04  # a half-hour within this share of the day's top follows the cle
 # From where a day may be sunlit to where it surely is: by the share of it that is on top, or by its mean step.
 _FOLLOWING, _ROUGHNESS = (0.2, 0.55), (0.16, 0.06)
 _SUNLIT, _NEAR_CURVE = 0.6, -0.15  # the weight and the level above which a day sets the curve's height
-_LEAST_WEIGHT = 0.25  # even a rough day mostly touches the clear curve
+_LEAST_WEIGHT, _MOST_GLOOMY = 0.25, 2  # of a rough day, in a week with so many overcast days at most
 _OVERCAST, _STOPPED = np.log(0.4), np.log(0.15)  # levels that even cloud often gives, and that are no partial loss
 _DOUBT_ERROR, _ERROR, _MOST_POINTS = 0.05, 0.035, 3.0
 _HAZE_LOSS = 0.15  # the loss that haze can cause without showing in the day's shape
 _HAZE_GAIN, _MOST_HAZE = 2.0, 0.2  # haze takes about half as much again far from noon, where the light's path is longer
-_MOST_GROWTH = 0.1
+_MOST_SEASON, _MOST_GROWTH = 0.35, 0.05  # of the sky's growth: what is never expected, and what more opens no alarm
 _UNPLACED_LOSS = 0.08  # what the season may take in three weeks, where no position tells of it
 
 
@@ -76,15 +77,22 @@ def learn(peak: np.ndarray, sky: np.ndarray, healthy: np.ndarray) -> tuple[np.nd
     return curve * np.exp(level)[:, None], np.where(enough, noon, np.nan)
 
 
+def _least_weight(shapes: Shapes) -> np.ndarray:
+    """Even a rough day mostly touches the clear curve, but not in a week of gloom."""
+    gloomy = np.pad(shapes.level < _OVERCAST, ((0, 0), (3, 3)))
+    return _LEAST_WEIGHT * (sliding_window_view(gloomy, 7, axis=-1).sum(axis=-1) <= _MOST_GLOOMY)
+
+
 def testify(shapes: Shapes, growth: np.ndarray, placed: np.ndarray, least_loss: float) -> Testimony:
     """`growth` is each day's noon light over that of the learned days.
 
-    A steep or hot array gains nothing from a higher sun, so no array is blamed for failing to.
+    A steep or hot array gains less from a higher sun than the clear sky does, so none is blamed for that.
     """
-    level = np.where(shapes.level > _STOPPED, shapes.level, np.nan)
-    weight = np.where(level > _OVERCAST, np.maximum(shapes.sunlit, _LEAST_WEIGHT), shapes.sunlit == 1)
+    gain = np.maximum(np.log(growth), 0)
+    level = np.where(shapes.level > _STOPPED, shapes.level + np.minimum(gain / 2, _MOST_SEASON), np.nan)
+    weight = np.where(level > _OVERCAST, np.maximum(shapes.sunlit, _least_weight(shapes)), shapes.sunlit == 1)
     weight = np.where(np.isnan(level), 0, weight)
-    excused = level + np.clip(np.log(growth), 0, _MOST_GROWTH) + _UNPLACED_LOSS * ~placed[:, None]
+    excused = level + np.minimum(gain / 2, _MOST_GROWTH) + _UNPLACED_LOSS * ~placed[:, None]
     doubt = points(excused, least_loss, _DOUBT_ERROR, _MOST_POINTS)
     proof = points(excused + np.clip(_HAZE_GAIN * shapes.haze, 0, _MOST_HAZE), _HAZE_LOSS, _ERROR, _MOST_POINTS)
     # Cloud only lowers a day, so a high one speaks against a loss whatever its shape.

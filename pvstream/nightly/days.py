@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pvstream.flags.power import MOST_OUTPUT, is_curtailed
+from pvstream.flags.power import UNIT_STEP, is_curtailed
 from pvstream.flags.screen import limits_of, screened
 from pvstream.physics.sky import Plane, transposed
 from pvstream.records.fleet import Fleet
@@ -107,7 +107,7 @@ def gather(fleet: Fleet, readings: Iterable[pa.Table], first: int, count: int) -
         own = specs[arrays[rows]]
         cells = arrays[rows] * np.int64(count * SLOTS) + (ticks[rows] - first) // SLOT_TICKS
         value = {name: screened(name, table[name].to_numpy()[rows], own["pdc0"].copy()) for name in COLUMNS[3:-1]}
-        watts = np.where(value["p_ac"] > MOST_OUTPUT * own["pdc0"], np.nan, np.maximum(value["p_ac"], 0))
+        watts = np.where(value["p_ac"] > UNIT_STEP * own["pdc0"], np.nan, np.maximum(value["p_ac"], 0))
         ordered[cells[is_curtailed(watts, value["p_limit"], own["pac0"], np.nan_to_num(own["pdc0"]))]] = True
         power.add(cells, watts)
         np.fmax.at(peak, cells, watts)

@@ -25,7 +25,7 @@ _MENDED_LEVELS = np.log([0.82, 0.94])  # what counts as back, after the deepest 
 _COVERED = np.log(0.25)  # below this an array is as good as stopped, and its level says little
 _LEVEL_DAYS = 7  # the latest days that say how deep it is now
 _TELLING = 0.3  # the weight of a day that is counted among them
-_SNOWFALL_DAYS = 3  # up to a loss's first day, in which snow may have fallen
+_SNOWFALL_DAYS = 3  # before a loss's first day, in which snow may have fallen
 _SNOW_DAYS, _STEADY_DAYS, _STEADY = 21, 5, 0.05  # snow lies so long at most, and is never so steady so long; ours
 
 
@@ -65,7 +65,7 @@ class Case:
 
 def found(case: Case, witness: Witness, onset: int) -> Loss:
     """A new loss, whose first day is at this position."""
-    snow = bool(case.snowfall[max(0, onset - _SNOWFALL_DAYS) : onset + 1].any())
+    snow = bool(case.snowfall[max(0, onset - _SNOWFALL_DAYS) :].any())
     level = float(np.median(case.said.level[onset:][(case.said.doubt * case.free)[onset:] > 0]))
     return Loss(witness, int(case.starts[onset]), level, level, snow=snow)
 

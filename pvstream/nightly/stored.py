@@ -8,12 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from pvstream.detection.book import OpenAlarm
+from pvstream.errors import PvstreamError
 from pvstream.models.model import version_of
 from pvstream.nightly.hearing import LEARNED, NORMAL
 from pvstream.nightly.losses import Loss
 from pvstream.nightly.watch import Watch
 from pvstream.records.alarm import Event, encode
 
+FORMAT = 1
 NIGHTS = pa.schema(
     [
         ("version", pa.int64()),  # the night's as-of time, as YYYYMMDDhhmm
@@ -32,6 +34,7 @@ class _Kept(msgspec.Struct):
     loss: Loss | None
     alarms: list[OpenAlarm]
     """Those of which this array is the first member."""
+    format: int
 
 
 def remembered(
@@ -47,7 +50,7 @@ def remembered(
     learned = np.flatnonzero(np.any([memory.normals[name] for name in (*LEARNED, "relearn_from")], axis=0))
     for array in sorted({*notes, *learned.tolist()}):
         plant_id, array_id = (ids[watch.area.own[array]] for ids in (watch.plant_ids, watch.array_ids))
-        kept = _Kept(memory.normals[array].tobytes(), memory.losses.get(array), led[plant_id, array_id])
+        kept = _Kept(memory.normals[array].tobytes(), memory.losses.get(array), led[plant_id, array_id], FORMAT)
         witness, note = notes.get(array, (None, None))
         said = {"witness": witness, "note": note, "memory": msgspec.msgpack.encode(kept)}
         rows.append({"plant_id": plant_id, "array_id": array_id, **said})
@@ -59,6 +62,8 @@ def recall(watch: Watch, memories: Sequence[bytes | None]) -> None:
     for array, packed in enumerate(memories):
         if packed is not None:
             kept = msgspec.msgpack.decode(packed, type=_Kept)
+            if kept.format > FORMAT:
+                raise PvstreamError(f"The nights table has format {kept.format}, newer than {FORMAT}: upgrade pvstream")
             watch.memory.normals[array] = np.frombuffer(kept.normal, NORMAL)[0]
             if kept.loss:
                 watch.memory.losses[array] = kept.loss
