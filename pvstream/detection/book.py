@@ -1,11 +1,14 @@
 """An alarm's life: it opens once, is updated, and resolves. Arrays that fail together share one alarm."""
 
+import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
 
 from msgspec import UNSET, Struct
+from msgspec.structs import replace
 
+from pvstream.detection.visits import NO_VISIT, REASONS
 from pvstream.records.alarm import OPENED, RESOLVED, UPDATED, Alarm, Event, Severity, digest, event_of
 from pvstream.records.faults import CATALOGUE, Kind
 from pvstream.records.time import TICK_MINUTES, time_of
@@ -30,6 +33,12 @@ class Report(Struct):
     """Only reports with the same scope share an alarm: a sensor's group, say."""
     subject: str = ""
     """Whom the summary speaks of, if not the arrays."""
+    visit: int = NO_VISIT
+    """The reason for one."""
+    episodes: int = 0
+    """Of a fault that comes and goes; otherwise 0."""
+    progress: bool = False
+    """Whether only the counts are new, so that the last report's words and evidence stand."""
 
 
 class OpenAlarm(Struct):
@@ -43,6 +52,7 @@ class OpenAlarm(Struct):
     left_kwh: float = 0.0
     """Energy lost by arrays that have since recovered."""
     whole_plant: bool = False
+    visit: int = NO_VISIT
 
     @property
     def lead(self) -> Report:
@@ -68,6 +78,32 @@ def _family(report: Report) -> tuple[str, bool]:
     return CATALOGUE[report.kind].family if report.kind else "", report.call
 
 
+def _carried_on(last: Report, new: Report) -> Report:
+    if not new.progress:
+        return new
+    loss_w = 0.0 if new.loss_w == 0 else last.loss_w
+    return replace(last, visit=new.visit, episodes=new.episodes, loss_w=loss_w, loss_kwh=new.loss_kwh)
+
+
+def _history(episodes: int, loss_kwh: float | None, visit: int) -> str:
+    """What a summary says after the fault itself."""
+    words = ""
+    if episodes == 1:
+        words = ". It has stopped for now, and is watched in case it returns"
+    elif episodes:
+        words = f". It comes and goes: {episodes} episodes" + (f", {loss_kwh:,.1f} kWh lost" if loss_kwh else "")
+    return f"{words}. Worth a visit: {REASONS[visit]}" if REASONS.get(visit) else words
+
+
+def without_history(summary: str) -> str:
+    return re.sub(r"\. (It has stopped for now|It comes and goes:|Worth a visit:).*", "", summary)
+
+
+def _headline(alarm: Alarm) -> tuple[object, ...]:
+    """An alarm is updated when any of this changes."""
+    return alarm.kind, alarm.severity, alarm.named, alarm.visit, alarm.evidence.get("episodes")
+
+
 def _total(values: list[float | None], digits: int) -> float | None:
     known = [value for value in values if value is not None]
     return round(sum(known), digits) if known else None
@@ -88,7 +124,7 @@ class Book:
         held_by = {array: alarm for alarm in self.alarms for array in alarm.members}
         changes: dict[str, dict[str, Report]] = defaultdict(dict)
         for array in reports.keys() & held_by.keys():
-            changes[held_by[array].alarm_id][array] = reports[array]
+            changes[held_by[array].alarm_id][array] = _carried_on(held_by[array].members[array], reports[array])
         before = {alarm.alarm_id: self._view(alarm) for alarm in self.alarms}
 
         events, homeless = [], {array: report for array, report in reports.items() if array not in held_by}
@@ -101,10 +137,11 @@ class Book:
         self._house({array: report for array, report in sorted(homeless.items()) if report.kind}, tick)
 
         for alarm in self.alarms:
+            alarm.visit = alarm.visit or max(report.visit for report in alarm.members.values())
             view, old = self._view(alarm), before.get(alarm.alarm_id)
             if old is None:
                 events.append(event_of(view, OPENED, time_of(tick)))
-            elif (view.kind, view.severity, view.named) != (old.kind, old.severity, old.named):
+            elif _headline(view) != _headline(old):
                 alarm.sequence, alarm.last = alarm.sequence + 1, max(alarm.last, tick)
                 view.sequence = alarm.sequence
                 events.append(event_of(view, UPDATED, time_of(alarm.last)))
@@ -118,6 +155,8 @@ class Book:
             f"{alarm.subject} {ending.summary}",
             ending.action,
         )
+        if "episodes" in view.evidence:
+            view.evidence = view.evidence | {"episodes": max(view.evidence["episodes"], ending.episodes)}
         if view.loss_kwh is not None:
             view.loss_w, view.loss_kwh = 0.0, _total([alarm.left_kwh, *(r.loss_kwh for r in changed.values())], 3)
         return event_of(view, RESOLVED, time_of(max(alarm.last, tick)))
@@ -160,6 +199,8 @@ class Book:
         stake = sum(report.stake_kw for report in reports) * self.rules.sun_hours
         severity: Severity = "critical" if stake >= self.rules.critical_kwh_per_day else "warning"
         loss_kwh = _total([report.loss_kwh for report in reports], 3)
+        loss_kwh = None if loss_kwh is None else round(loss_kwh + alarm.left_kwh, 3)
+        episodes = max(report.episodes for report in reports)
         return Alarm(
             alarm_id=alarm.alarm_id,
             sequence=alarm.sequence,
@@ -168,10 +209,11 @@ class Book:
             array_ids=names if len(names) > 1 and not alarm.whole_plant else UNSET,
             kind=lead.kind,
             severity=severity if lead.call else "info",
+            visit=alarm.visit != NO_VISIT,
             since=time_of(min(report.since for report in reports)),
-            summary=f"{alarm.subject} {lead.summary}",
+            summary=f"{alarm.subject} {lead.summary}{_history(episodes, loss_kwh, alarm.visit)}",
             action=lead.action,
             loss_w=_total([report.loss_w for report in reports], 1),
-            loss_kwh=None if loss_kwh is None else round(loss_kwh + alarm.left_kwh, 3),
-            evidence=lead.evidence,
+            loss_kwh=loss_kwh,
+            evidence=lead.evidence | {"episodes": episodes} if episodes else lead.evidence,
         )

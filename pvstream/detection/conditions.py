@@ -16,11 +16,16 @@ WELL = 0
 CAUSES = (
     *("plain", "whole_plant", "no_sibling", "no_electrics", "too_much", "retired", "relearned", "all_siblings"),
     *("unused", "weak", "recurring", "reads_low", "reads_high", "frozen", "missing", "unit_high", "unit_low"),
-    *("too_high", "string", "dead_string"),
+    *("too_high", "reversed", "below_dc", "varying", "trips", "overvoltage", "hot", "held_back"),
+    *("status", "hung", "string", "dead_string"),
 )
 PLAIN, WHOLE_PLANT, NO_SIBLING, NO_ELECTRICS, TOO_MUCH, RETIRED, RELEARNED, ALL_SIBLINGS = range(8)
 UNUSED, WEAK, RECURRING, READS_LOW, READS_HIGH, FROZEN, MISSING, UNIT_HIGH, UNIT_LOW, TOO_HIGH = range(8, 18)
-STRING, DEAD_STRING = range(18, 20)
+REVERSED, BELOW_DC, VARYING, TRIPS, OVERVOLTAGE, HOT, HELD_BACK, STATUS, HUNG = range(18, 27)
+STRING, DEAD_STRING = range(27, len(CAUSES))
+
+PROGRESS, FRESH = 1, 2
+"""News for the alarm book: only the counts have moved, or the fault must be described afresh."""
 
 CONDITION = np.dtype(
     [
@@ -31,8 +36,28 @@ CONDITION = np.dtype(
         ("kind", "u1"),
         ("cause", "u1"),
         ("call", "u1"),  # whether it asks for a person
+        # The fields above are of one episode, and the checks set them. Those below are of the alarm.
         ("told", "u1"),  # the kind and call that the alarm book last heard
-    ]
+        ("began", "i4"),
+        ("ended", "i4"),  # when its last episode did
+        ("resolved", "i4"),  # when the last alarm was
+        ("day", "i4"),  # the last on which the fault showed
+        ("earlier_kwh", "f4"),  # lost in episodes that are over
+        ("episodes", "i2"),
+        ("minutes", "i2"),  # of daylight in which the fault showed
+        ("quiet", "i2"),  # and since it last did
+        ("days", "u1"),  # a bit for each day on which it showed, back from `day`
+        ("held", "u1"),  # the alarm's kind, which stays between episodes. WELL if there is no alarm.
+        ("held_cause", "u1"),
+        ("held_call", "u1"),
+        ("away", "u1"),  # whether it is between episodes
+        ("comes_and_goes", "u1"),  # whether a check has seen that it does
+        ("returned", "u1"),  # whether an alarm of its family was resolved shortly before
+        ("last_family", "u1"),
+        ("visit", "u1"),  # the reason for one, if any
+        ("news", "u1"),
+    ],
+    align=True,
 )
 _MOST = 30_000  # counts are stored in 16 bits
 
@@ -74,6 +99,6 @@ def clear(condition: Record, cause: int) -> None:
 
 
 @compiled
-def standing(condition: Record) -> int:
+def standing(kind: int, call: bool) -> int:
     """What the alarm book must hear of, as one number."""
-    return 2 * condition.kind + condition.call
+    return 2 * kind + call

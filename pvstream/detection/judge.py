@@ -6,17 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pvstream.compiled import Record, compiled
-from pvstream.detection.conditions import CHANNELS, CONDITION, OUTPUT, RELEARNED, RETIRED, WELL, clear, standing
-from pvstream.detection.delivery import LONGEST_SPACING
+from pvstream.detection.conditions import CHANNELS, CONDITION, OUTPUT, RELEARNED, RETIRED, SIGNAL, WELL, clear
+from pvstream.detection.delivery import LONGEST_SPACING, ticks_in
 from pvstream.detection.late import Copy, begin_backlog, copy_plant, end_backlog, restore_standing, restore_witnesses
+from pvstream.detection.memory import remember
 from pvstream.detection.paper import judge_by_paper
 from pvstream.detection.signal import check_signal, declare_silent, silence_ends_at
 from pvstream.detection.state import POINT, Scene, State, forget
 from pvstream.detection.ticks import ABSENT, BEGIN_BACKLOG, END_BACKLOG, LATE, MAIN, OLD, WITNESS, Turns
 from pvstream.detection.witness.plant import judge_by_witnesses
 from pvstream.models.model import NONE
-from pvstream.records.time import NEVER, TICK_MINUTES
+from pvstream.records.time import NEVER, TICK_MINUTES, TICKS_PER_DAY
 
+_LONGEST_VISIT_WAIT = 30 * TICKS_PER_DAY  # a silence that is worth no visit by then never will be
 _PLACE = np.dtype([("array", "i4"), ("tick", "i4"), ("channel", "i4")])
 
 
@@ -50,12 +52,11 @@ def _report(scene: Scene, plant: Record, tick: int, findings: Findings, found: i
     for array in range(plant.start, plant.stop):
         for channel in range(CHANNELS):
             condition = conditions[array, channel]
-            if condition.told != standing(condition):
-                condition.told = standing(condition)
+            if condition.news:
                 place = findings.places[found]
                 place.array, place.tick, place.channel = array, tick, channel
                 findings.conditions[found], findings.points[found] = condition, scene.now[array]
-                found += 1
+                condition.news, found = 0, found + 1
     return found
 
 
@@ -94,6 +95,7 @@ def _interval(last: int, tick: int) -> int:
 def _take(row: Record, point: Record, state: Record) -> None:
     point.p_ac, point.p_limit, point.poa_global = row.p_ac, row.p_limit, row.poa_global
     point.v_dc, point.i_dc, point.temp_module, point.temp_air = row.v_dc, row.i_dc, row.temp_module, row.temp_air
+    point.v_ac, point.temp_inverter, point.status = row.v_ac, row.temp_inverter, row.status
     interval = _interval(state.last, row.tick)
     point.minutes = max(TICK_MINUTES, min(interval, state.interval))  # so the row after a gap does not fill it
     state.interval, state.last = interval if state.last > 0 else 0, row.tick
@@ -107,7 +109,15 @@ def _reveal_silence(scene: Scene, work: _Work, p: int, until: int, found: int, r
         return found
     _begin_tick(scene, plant, tick, work.blank)
     declare_silent(scene, work.senders, _without_strings(scene, plant), since, tick, until)
-    return _report(scene, plant, tick, work.findings, found)
+    remember(scene, plant, TICK_MINUTES, tick, rules)
+    found = _report(scene, plant, tick, work.findings, found)
+    # No turn comes while the plant is silent, so this is also where its silence grows long enough for a visit.
+    for tick in range(since + ticks_in(rules.visit_blind_hours * 60), until, TICKS_PER_DAY):
+        if scene.conditions[plant.start, SIGNAL].visit or tick > since + _LONGEST_VISIT_WAIT:
+            break
+        remember(scene, plant, TICK_MINUTES, tick, rules)
+        found = _report(scene, plant, tick, work.findings, found)
+    return found
 
 
 @compiled
@@ -146,6 +156,7 @@ def _judge_turn(scene: Scene, work: _Work, turns: Turns, turn: Record, rules: Re
     if turn.kind != OLD:
         check_signal(scene, _without_strings(scene, plant), clock, tick, rules)
     clock.judged = tick
+    remember(scene, plant, clock.cadence * (clock.light == tick), tick, rules)
     if turn.kind != MAIN:
         restore_witnesses(scene, plant, work.before_turn)
     if turn.kind == LATE:
@@ -183,6 +194,7 @@ def _judge_waits(scene: Scene, work: _Work, waits: np.ndarray, rules: Record) ->
             retired = max(retired, scene.specs[array].retired)
         if retired < until:  # a retired plant may never send the tick that would resolve its alarms
             _begin_tick(scene, plant, retired, work.blank)
+            remember(scene, plant, 0, retired, rules)
             found = _report(scene, plant, retired, work.findings, found)
         done += 1
     return done, found

@@ -68,7 +68,7 @@ def begin_backlog(scene: Scene, clocks: np.ndarray, p: int, plant: Record, tick:
 def restore_standing(scene: Scene, plant: Record, copy: Copy) -> None:
     for array in range(plant.start, plant.stop):
         for channel in range(CHANNELS):
-            if channel == SIGNAL or copy.conditions[array, channel].kind != WELL:
+            if channel == SIGNAL or copy.conditions[array, channel].held != WELL:
                 scene.conditions[array, channel] = copy.conditions[array, channel]
 
 
@@ -78,10 +78,10 @@ def end_backlog(scene: Scene, clocks: np.ndarray, p: int, plant: Record, copy: C
     clocks[p] = copy.clocks[p]
     for array in range(plant.start, plant.stop):
         old, live = scene.states[array], copy.states[array]
-        if copy.conditions[array, OUTPUT].kind == WELL and scene.conditions[array, OUTPUT].kind != WELL:
+        if copy.conditions[array, OUTPUT].held == WELL and scene.conditions[array, OUTPUT].kind != WELL:
             live.share, live.ir, live.vr, live.weight = old.share, old.ir, old.vr, old.weight
             live.suspended, live.recovery = old.suspended, 0.0
         scene.states[array] = live
         for channel in range(CHANNELS):
-            if scene.conditions[array, channel].kind == WELL:
+            if scene.conditions[array, channel].held == WELL:
                 scene.conditions[array, channel] = copy.conditions[array, channel]

@@ -9,8 +9,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from pvstream.detection import conditions as c
-from pvstream.detection.book import OpenAlarm, Report
-from pvstream.detection.state import State
+from pvstream.detection.book import OpenAlarm, Report, without_history
+from pvstream.detection.state import State, adopt
+from pvstream.detection.visits import LASTED, REASONS
 from pvstream.records.alarm import RESOLVED, Event, in_order
 from pvstream.records.faults import KINDS
 from pvstream.records.fleet import Fleet
@@ -36,7 +37,9 @@ def _restore(
     conditions["kind"][arrays], conditions["call"][arrays] = KINDS.index(alarm.kind) + 1, call
     conditions["cause"][arrays] = c.CAUSES.index(evidence.get("cause", c.CAUSES[c.PLAIN]))
     conditions["since"][arrays], conditions["loss_kwh"][arrays] = tick_of(alarm.since), loss_kwh or 0.0
-    conditions["told"][arrays] = c.standing(conditions[arrays[0]])
+    conditions["told"][arrays] = c.standing(KINDS.index(alarm.kind) + 1, call)
+    conditions["episodes"][arrays], conditions["visit"][arrays] = evidence.get("episodes", 1), LASTED * alarm.visit
+    conditions["comes_and_goes"][arrays] = "episodes" in evidence
     if channel == c.IRRADIANCE:
         conditions["bad"][arrays] = settings.witness.sensor_call_minutes if call else settings.witness.sensor_minutes
     if channel == c.OUTPUT:
@@ -46,8 +49,18 @@ def _restore(
         state.arrays["suspended"][arrays], state.arrays["weight"][arrays] = partial, partial * _KNOWN_MINUTES
         state.arrays["snowed"][arrays] = tick_of(alarm.since) * (alarm.kind == "snow")
     stakes = np.nan_to_num(fleet.specs["pdc0"][arrays] * (1 - evidence.get("share", 1.0)) / 1000).clip(min=0).tolist()
-    said = (alarm.kind, call, tick_of(alarm.since), alarm.summary, alarm.action, evidence, loss_w, loss_kwh)
-    return {name: Report(*said, round(stake, 3)) for name, stake in zip(members, stakes, strict=True)}
+    said = (
+        alarm.kind,
+        call,
+        tick_of(alarm.since),
+        without_history(alarm.summary),
+        alarm.action,
+        evidence,
+        loss_w,
+        loss_kwh,
+    )
+    history = {"episodes": evidence.get("episodes", 0)}
+    return {name: Report(*said, round(stake, 3), **history) for name, stake in zip(members, stakes, strict=True)}
 
 
 def rebuilt_state(events: Iterable[Event], fleet: Fleet, settings: Settings) -> State:
@@ -71,9 +84,13 @@ def rebuilt_state(events: Iterable[Event], fleet: Fleet, settings: Settings) -> 
             reports = _restore(state, fleet, event, members, settings)
             place = (alarm.plant_id or "", channel, opened[alarm.alarm_id], tick_of(event.time), alarm.sequence)
             state.alarms.append(OpenAlarm(alarm.alarm_id, *place, reports, whole_plant=not alarm.named))
-            parts = _split(alarm.summary, state.alarms[-1].subject)
+            state.alarms[-1].visit = (
+                next((why for why, words in REASONS.items() if words in alarm.summary)) * alarm.visit
+            )
+            parts = _split(without_history(alarm.summary), state.alarms[-1].subject)
             for report in reports.values():
                 report.subject, report.summary = parts
+    adopt(state.conditions)
     return state
 
 

@@ -96,15 +96,18 @@ def check_signal(scene: Scene, plant: Record, clock: Record, tick: int, rules: R
     else:
         _learn_daylight(clock, tick, level)
         light = level >= 1 and not sun_height(tick, plant.latitude, plant.longitude)[0] < 0
-    if not light:
+    if light:
+        clock.light = tick
+    elif not is_daytime(plant, clock, tick, rules):
         return
-    clock.light = tick
     conditions, now = scene.conditions, scene.now
     for array in range(plant.start, plant.stop):
         condition, point = conditions[array, SIGNAL], now[array]
         if not (point.watched and point.expected):
             continue
         if math.isnan(point.p_ac):
+            if not light:  # many inverters sleep in poor light. But any value, even zero, shows that the link is back.
+                continue
             scene.states[array].absent = max(scene.states[array].absent, tick)
             count_bad(condition, tick, clock.cadence)
             if condition.bad >= _STEADY_MINUTES:

@@ -21,7 +21,9 @@ FORMAT = 2
 
 # What has become of a row. Those up to HELD stay in the state, and their numbers are in checkpoints.
 NEW, WAITING, BACKLOG, JUDGED, HELD, DONE, SET_ASIDE, REPEATED, TOO_LATE = range(9)
-QUEUED = np.dtype([*ROW.descr, ("arrived", "i4"), ("fate", "i4")])
+CLUES = ("v_ac", "temp_inverter")
+"""Readings that only help to name a fault, and that no model learns from. `status` is a cause, as the user maps it."""
+QUEUED = np.dtype([*ROW.descr, *((name, "f4") for name in CLUES), ("arrived", "i4"), ("fate", "i2"), ("status", "i2")])
 
 # Zero is every field's starting value. Stored fields are matched by name, so adding one needs no migration.
 ARRAY_STATE = np.dtype(
@@ -32,6 +34,14 @@ ARRAY_STATE = np.dtype(
         ("produced", "i4"),  # the last tick at which it made any power
         ("normal", "i4"),  # the last tick at which its output was as expected
         ("snowed", "i4"),  # the last tick at which its group lay under snow
+        ("strained", "i4"),  # the last tick at which its inverter was hot, or the grid's voltage high
+        ("battery", "i4"),  # the last tick at which it was seen to have a battery
+        ("tripped", "i4"),  # the last tick at which it stopped in good sun
+        ("trips", "f4"),  # such stops, fading over days
+        ("wobble", "f4"),  # how far `share` strays from its mean
+        ("brightness", "f4"),  # the mean light in which the loss showed, as a share of nameplate
+        ("surplus_minutes", "f4"),  # lately, in which its group made far more than its sensor allows
+        ("last_dc", "f4"),
         ("share", "f4"),  # of its expected output; with `ir` and `vr`, a mean over the present run of bad points
         ("ir", "f4"),
         ("vr", "f4"),
@@ -53,7 +63,9 @@ ARRAY_STATE = np.dtype(
         ("common_minutes", "i2"),  # of a loss that all its siblings share
         ("cold_minutes", "i2"),  # for which its group has been dark in the cold
         ("interval", "i2"),  # minutes between its last two rows
+        ("night_minutes", "i2"),  # of power from a battery
         ("rival_count", "i2"),  # how long the diagnosis has pointed to `rival`, a kind other than the declared one
+        ("strain", "u1"),  # the cause that goes with `strained`
         ("rival", "u1"),
         ("suspended", "u1"),  # whether a partial loss has been declared, which an outage only interrupts
     ],
@@ -118,6 +130,9 @@ POINT = np.dtype(
         *((name, "f4") for name in ("rating", "ra", "ra_expected", "expected_w", "share", "ir", "vr")),
         # The witnesses: output as a share of what each expects, and each one's spread.
         *((name, "f4") for name in ("own", "own_spread", "peer", "peer_spread", "spread", "vr_spread")),
+        *((name, "f4") for name in CLUES),
+        ("brightness", "f4"),  # the light, as the share of nameplate that it should give
+        ("raw_vr", "f4"),  # `vr` before the shift that its siblings share is taken out
         ("own_w", "f4"),  # what its model expects, before the profile
         ("level", "f4"),  # its output for its nameplate, over its profile; NaN if it is no reference for its siblings
         ("peers", "f4"),  # their median level
@@ -133,6 +148,9 @@ POINT = np.dtype(
         ("watched", "u1"),
         ("sunlit", "u1"),  # the sun is high and bright enough that a large loss is no long shadow
         ("doubted", "u1"),  # its power reading is suspect
+        ("status", "u1"),
+        ("other_plane", "u1"),  # its siblings face another way, by the registry
+        ("faulty", "u1"),  # its output shows the fault that stands
         ("limited", "u1"),  # it is clipping or curtailed
     ],
     align=True,
@@ -157,7 +175,7 @@ class Scene(NamedTuple):
 @compiled
 def forget(state: Record) -> None:
     """Drop the evidence gathered against an array."""
-    state.power_sum = state.voltage_sum = state.weight = state.recovery = state.thaw = 0.0
+    state.power_sum = state.voltage_sum = state.weight = state.recovery = state.thaw = state.wobble = 0.0
     state.zero_minutes = state.common_minutes = state.rival_count = state.suspended = 0
 
 
@@ -206,6 +224,13 @@ def _moved(records: np.ndarray, old: pa.Array, new: pa.Array) -> np.ndarray:
     moved = np.zeros((len(new), *records.shape[1:]), records.dtype)
     moved[positions >= 0] = records[positions[positions >= 0]]
     return moved
+
+
+def adopt(conditions: np.ndarray) -> None:
+    """Give each condition that stands the alarm of one episode, for a state that knows of no other."""
+    for alarm, episode in (("held", "kind"), ("held_cause", "cause"), ("held_call", "call"), ("began", "since")):
+        conditions[alarm] = conditions[episode]
+    conditions["episodes"] = np.maximum(conditions["episodes"], 1)
 
 
 def _widened(flat: np.ndarray, arrays: int, least: int) -> np.ndarray:
@@ -281,4 +306,5 @@ class State:
         if found == 1:  # which knew only lockstep. Its open rows are queued again as new ones.
             state.senders["newest"] = state.senders["passed"] = arrays["last"]
             state.plants["lag"] = state.plants["arrived"] - state.plants["newest"]
+            adopt(state.conditions)
         return state

@@ -8,14 +8,16 @@ from itertools import groupby
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pvstream.compiled import Record, as_record
 from pvstream.detection import wording
 from pvstream.detection.book import Book, OpenAlarm
+from pvstream.detection.conditions import HOT, OVERVOLTAGE, STATUS
 from pvstream.detection.delivery import with_slack
 from pvstream.detection.judge import Findings, judge
 from pvstream.detection.signal import silence_ends_at
-from pvstream.detection.state import HELD, POINT, QUEUED, REPEATED, SET_ASIDE, Scene, State
+from pvstream.detection.state import CLUES, HELD, POINT, QUEUED, REPEATED, SET_ASIDE, Scene, State
 from pvstream.detection.ticks import take_turns
 from pvstream.flags.screen import ROW, Screened, screen
 from pvstream.models.model import Models
@@ -57,9 +59,11 @@ class Outcome:
 @lru_cache(maxsize=8)
 def _numbers(settings: Settings) -> dict[str, float]:
     values = {"paper": settings.method == "paper", "sensitivity": settings.sensitivity}
+    values |= {"price": settings.analysis.price, "sun_hours": settings.alarms.sun_hours}
+    values |= {"memory_days": settings.alarms.memory_days}
     for section in ("ticks", "signal", "usual", "witness"):
         values |= getattr(settings, section).model_dump()
-    for section in ("ra", "knn", "paper"):
+    for section in ("ra", "knn", "paper", "visit"):
         values |= {f"{section}_{name}": value for name, value in getattr(settings, section).model_dump().items()}
     return values
 
@@ -94,9 +98,17 @@ def _silent_until(state: State, clock: Clock, settings: Settings) -> np.ndarray:
     return np.maximum(until, clock.replayed_to).astype(np.int64)
 
 
-def _queued(readings: pa.Table, screened: Screened, clock: Clock) -> np.ndarray:
+def _queued(readings: pa.Table, screened: Screened, clock: Clock, settings: Settings) -> np.ndarray:
     rows = np.zeros(len(screened.rows), QUEUED)
     rows[list(ROW.names or ())], rows["arrived"] = screened.rows, clock.now
+    for name in CLUES:
+        rows[name] = (
+            readings[name].to_numpy()[screened.source].clip(-1e9, 1e9) if name in readings.column_names else np.nan
+        )
+    for meaning, cause in (("curtailed", STATUS), ("hot", HOT), ("overvoltage", OVERVOLTAGE)):
+        if (codes := getattr(settings.status, meaning)) and "status" in readings.column_names:
+            meant = pc.is_in(readings["status"], pa.array([str(code) for code in codes]))
+            rows["status"][meant.to_numpy()[screened.source]] = cause
     if "arrived" in readings.column_names:
         stamps = readings["arrived"].cast(pa.int64()).to_numpy()[screened.source]
         rows["arrived"] = stamps // (TICK_SECONDS * 1_000_000)
@@ -147,7 +159,9 @@ def step(
         state.topic_gap = (state.heard, int(clock.first))
     state.heard = max(state.heard, int(clock.now))
     rules, screened = _rules(settings, state), screen(readings, fleet)
-    ready, fates = take_turns(state, fleet, _queued(readings, screened, clock), clock.now, clock.replayed_to > 0, rules)
+    ready, fates = take_turns(
+        state, fleet, _queued(readings, screened, clock, settings), clock.now, clock.replayed_to > 0, rules
+    )
 
     def scene(version: Models) -> Scene:
         now, remembered = np.empty(len(fleet), POINT), (state.arrays, state.conditions)

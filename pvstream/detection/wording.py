@@ -35,10 +35,12 @@ def _evidence(condition: Record, point: Record, siblings: list[str], tick: int) 
 
 
 def report(fleet: Fleet, array: int, channel: int, tick: int, condition: Record, point: Record) -> Report:
-    kind, cause, since = int(condition["kind"]), int(condition["cause"]), int(condition["since"])
-    loss_kwh = _number(condition["loss_kwh"], 3)
+    kind, cause, since = int(condition["held"]), int(condition["held_cause"]), int(condition["began"])
+    loss_kwh = _number(condition["earlier_kwh"] + (0 if condition["away"] else condition["loss_kwh"]), 3)
     if kind == c.WELL:
-        return Report(None, False, since, _ENDINGS.get(cause, "is back to normal"), "None", {}, 0.0, loss_kwh)
+        ending = _ENDINGS.get(condition["cause"], "is back to normal")
+        ending = ending if condition["kind"] == c.WELL else "now has another fault, with an alarm of its own"
+        return Report(None, False, since, ending, "None", {}, 0.0, loss_kwh, episodes=int(condition["episodes"]))
 
     spec = fleet.specs[array]
     siblings = [fleet.table["array_id"][point["reference"]].as_py()] if point["reference"] >= 0 else []
@@ -51,9 +53,13 @@ def report(fleet: Fleet, array: int, channel: int, tick: int, condition: Record,
         strings=_how_many(point["ir"], spec["strings"], "strings open"),
         modules=_how_many(point["vr"], spec["modules_per_string"], "modules of a string shorted"),
     )
-    found = Report(BY_NUMBER[kind].name, bool(condition["call"]), since, summary, action, {"check": c.CHECKS[channel]})
+    found = Report(
+        BY_NUMBER[kind].name, bool(condition["held_call"]), since, summary, action, {"check": c.CHECKS[channel]}
+    )
     if cause != c.PLAIN:
         found.evidence["cause"] = c.CAUSES[cause]
+    found.visit, found.progress = int(condition["visit"]), bool(condition["news"] == c.PROGRESS)
+    found.episodes = int(condition["episodes"]) if condition["away"] or condition["episodes"] > 1 else 0
     found.whole_plant = cause == c.WHOLE_PLANT
     if inverter:
         found.scope = found.evidence["inverter_id"] = inverter
@@ -67,5 +73,6 @@ def report(fleet: Fleet, array: int, channel: int, tick: int, condition: Record,
         found.subject = f"The irradiance sensor of group {found.scope}" if found.scope else "The irradiance sensor"
     elif kind != BAD_SENSOR:
         found.loss_w, found.loss_kwh = _number(loss * point["expected_w"], 1), loss_kwh
+        found.loss_w = 0.0 if condition["away"] else found.loss_w
         found.stake_kw = _number(loss * point["rating"] / 1000, 3) or 0.0
     return found

@@ -13,6 +13,7 @@ NIGHT_ELEVATION = -5.0  # degrees of the sun below which no array makes power
 FROZEN_MINUTES = 30  # for which a value must stand still before other readings can show it to be frozen
 LOWEST_CLIPPING = 0.4  # share of the rating: no inverter is so small that it clips below this
 MOST_OUTPUT = 1.35  # share of the nameplate that cold modules make in the light off a cloud's edge
+BATTERY_MINUTES = 60  # of changing power at night that show a battery behind the inverter
 UNIT_STEP = 30.0  # a reading this many times off is in another unit, whatever the fault
 IN_USE_AMPS = 0.5  # an input below this carries nothing: idle ones read up to some tenths
 DEAD_SHARE = 0.05  # of its expected current, below which a string is open; diffuse light gives a shaded one more
@@ -22,6 +23,7 @@ _LIMIT_SLACK = 0.005  # share of the rating, so that a p_limit of zero counts to
 _AT_RATING = 0.98  # share of pac0; tuned
 _MOST_RATIO = 1.5  # times what the light, or the DC side, allows
 _DC_TOLERANCE = 0.1  # share by which AC power may differ from `from_dc` under a good load
+_LEAST_EFFICIENCY = 0.5  # times its usual: an inverter that wasted more as heat would burn
 _OVERSHOOT = 1.03  # times its limit, which an inverter's power does not pass
 # Shares of the rating below which a reading proves nothing, by how fine the test is.
 STANDBY, _DIM, _LIGHT_LOAD, _GOOD_LOAD = 0.02, 0.05, 0.1, 0.2
@@ -95,6 +97,18 @@ def is_frozen(
 def lags_dc(p_ac: Values, from_dc: Values, rating: Values) -> Values:
     """Less power than the DC side implies. An inverter at a limit draws less DC power, so that is not the cause."""
     return (from_dc > _GOOD_LOAD * rating) & (p_ac < (1 - _DC_TOLERANCE) * from_dc)
+
+
+@elementwise
+def is_below_dc(p_ac: Values, from_dc: Values, rating: Values) -> Values:
+    """So much less than the DC side delivers that the meter must be wrong."""
+    return (from_dc > _LIGHT_LOAD * rating) & (p_ac < _LEAST_EFFICIENCY * from_dc)
+
+
+@elementwise
+def is_from_battery(p_ac: Values, p_dc: Values, elevation: Values, rating: Values) -> Values:
+    """Power at night, with none from the modules."""
+    return (elevation < NIGHT_ELEVATION) & (p_ac > STANDBY * rating) & (p_ac < rating) & (np.abs(p_dc) < 0.1 * p_ac)
 
 
 @elementwise

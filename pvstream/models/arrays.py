@@ -50,7 +50,7 @@ def model_power(kind: int, model: Record, samples: np.ndarray, light: float, rul
     if kind == RA:
         return expected_ratio(model, light, rules.ra_reach) * model.pdc0 * light / STC_IRRADIANCE
     if kind == KNN:
-        return nearest_power(samples, light, int(rules.knn_neighbours), rules.knn_reach)
+        return nearest_power(samples, light, int(rules.knn_neighbours), rules.knn_reach, not rules.paper)
     return np.nan
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from pvstream.compiled import compiled
 from pvstream.models.robust import quantile
 from pvstream.records.alarm import RESOLVED, Event
+from pvstream.records.faults import CATALOGUE
 from pvstream.records.time import NEVER, TICKS_PER_DAY, tick_of
 
 # An alarm's evidence names the check that raised it. These two describe what an array usually does, and a silence
@@ -39,7 +40,9 @@ def alarm_spans(events: Iterable[Event], as_of: int, harmless: Collection[str] =
         if tick >= as_of or alarm.plant_id is None or check in harmless or alarm.kind == "early_warning":
             continue
         before = standing.pop(alarm.alarm_id, {})
-        named: list[str | None] = [] if event.type == RESOLVED else [*alarm.named] or [None]
+        # Readings at zero are never learned, so an array that only stops now and then is learned from in between.
+        over = event.type == RESOLVED or (CATALOGUE[alarm.kind].family == "outage" and "episodes" in alarm.evidence)
+        named: list[str | None] = [] if over else [*alarm.named] or [None]
         spans += [span._replace(stop=tick) for array, span in before.items() if array not in named]
         fresh = Span(alarm.plant_id, None, tick_of(alarm.since), NEVER, check == "irradiance")
         if named:

@@ -6,10 +6,11 @@ from pvstream.compiled import compiled
 
 
 @compiled
-def nearest_power(samples: np.ndarray, poa_global: float, k: int, reach: float) -> float:
+def nearest_power(samples: np.ndarray, poa_global: float, k: int, reach: float, scaled: bool) -> float:
     """The mean power of the k samples nearest in irradiance. NaN unless all k lie within `reach` W/m².
 
-    `samples` has a row of irradiance and power for each, sorted by irradiance.
+    `samples` has a row of irradiance and power for each, sorted by irradiance. If `scaled`, the mean is taken in
+    proportion to the light: at the edge of their range, all the neighbours lie on one side.
     """
     if len(samples) < k:
         return np.nan
@@ -20,7 +21,7 @@ def nearest_power(samples: np.ndarray, poa_global: float, k: int, reach: float) 
             above = middle + 1
         else:
             stop = middle
-    below, total = above - 1, 0.0
+    below, total, light = above - 1, 0.0, 0.0
     for _ in range(k):
         if above == len(samples) or (below >= 0 and poa_global - samples[below, 0] <= samples[above, 0] - poa_global):
             nearest, below = below, below - 1
@@ -28,8 +29,8 @@ def nearest_power(samples: np.ndarray, poa_global: float, k: int, reach: float) 
             nearest, above = above, above + 1
         if not abs(samples[nearest, 0] - poa_global) <= reach:
             return np.nan
-        total += samples[nearest, 1]
-    return total / k
+        total, light = total + samples[nearest, 1], light + samples[nearest, 0]
+    return total * poa_global / light if scaled else total / k
 
 
 def samples_of(power: np.ndarray, light: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pvstream.compiled import Record, compiled
-from pvstream.models.model import PROFILE_UNIT, SLOT_TICKS, SLOTS
+from pvstream.models.model import PEER, PEER_SPREAD, PROFILE_UNIT, SLOT_TICKS, SLOTS
 from pvstream.models.robust import median_without, middle_of, quantile
 from pvstream.records.time import TICKS_PER_DAY
 
@@ -15,6 +15,8 @@ _LEAST_POINTS = 3
 # The quantiles that a spread is taken from, each with the standard deviations that it is taken to lie out; tuned.
 _LOW_TAIL, _LOW_SIGMAS, _HIGH_TAIL, _HIGH_SIGMAS = 0.07, 1.48, 0.9, 2.5
 _SETTLED_DAYS = 7  # before that, a wide spread shows ignorance and not shade
+_SAME_PLANE = 0.1  # share by which an array's output over its siblings' may move through the day, if they face alike
+_SKY_SPREADS = 3.0  # the whole way from a clear to an overcast sky is this many spreads
 _LARGEST = 32767 / PROFILE_UNIT
 
 
@@ -99,6 +101,23 @@ def learn_spread(shares: np.ndarray, first: int, profile: np.ndarray, which: int
                 if neighbour / 2 > spread:
                     spread = neighbour / 2
         profile[slot, which] = _stored(spread)
+
+
+@compiled
+def allow_for_sky(profile: np.ndarray, siblings: np.ndarray, pair: bool, first: int, rules: Record) -> None:
+    """Under overcast, planes that face any way make about the same. In sun they differ by the hour.
+
+    So the further a slot's usual ratio to the siblings is from the whole day's, the more it depends on the sky.
+    """
+    values, day, slots = np.empty(len(siblings) + 1), np.empty(SLOTS), 0
+    for slot in range(SLOTS):
+        if quantile(values, _in_slot(siblings, first, slot, values)[0], 0.5) > rules.min_output:
+            day[slots], slots = profile[slot, PEER], slots + 1
+    middle = quantile(day, slots, 0.5)
+    for slot in range(SLOTS):
+        apart = abs(math.log(profile[slot, PEER] / middle)) * (1 + pair)  # each of a pair is half the median
+        if apart > _SAME_PLANE and profile[slot, PEER] > 0:
+            profile[slot, PEER_SPREAD] = max(profile[slot, PEER_SPREAD], _stored(min(apart, 2.0) / _SKY_SPREADS))
 
 
 @compiled

@@ -8,19 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvstream.compiled import Record, as_record, compiled
-from pvstream.flags.power import MOST_OUTPUT, exceeds_light, is_limited
+from pvstream.flags.power import BATTERY_MINUTES, MOST_OUTPUT, exceeds_light, is_from_battery, is_limited
 from pvstream.models import model as m
 from pvstream.models.arrays import first_columns, fit_array, model_power, shared_voltage, usual_electrics
 from pvstream.models.health import Span, bad_days
 from pvstream.models.history import History
 from pvstream.models.model import Models
-from pvstream.models.profile import learn_centre, learn_spread, peers_medians, usual_day
+from pvstream.models.profile import allow_for_sky, learn_centre, learn_spread, peers_medians, usual_day
 from pvstream.models.ra import steady_points
 from pvstream.models.robust import quantile
 from pvstream.models.strings import fit_strings
-from pvstream.physics.power import STC_IRRADIANCE, heat_factor, implied_irradiance, nameplate
+from pvstream.physics.power import STC_IRRADIANCE, TYPICAL_EFFICIENCY, heat_factor, implied_irradiance, nameplate
+from pvstream.physics.sun import sun_height
 from pvstream.records.fleet import Fleet
-from pvstream.records.time import TICKS_PER_DAY
+from pvstream.records.time import TICK_MINUTES, TICKS_PER_DAY
 from pvstream.settings import Settings
 
 _POWER, _LIGHT, _TEMP_MODULE, _TEMP_AIR, _VOLTS, _AMPS, _LIMIT = range(7)
@@ -28,6 +29,19 @@ _FIELDS = ("p_ac", "poa_global", "temp_module", "temp_air", "v_dc", "i_dc", "p_l
 _GOOD_LIGHT = 400  # W/m² in which the array ratio shows whether a day was bad; tuned
 _SAME_NAMEPLATE = 0.01  # share by which a nameplate may change before the profiles are learned afresh; ours
 _BRIGHT_DAY = 0.9  # the quantile of the irradiance at each time of day that stands for a clear sky; ours
+
+
+@compiled
+def _leave_out_battery(series: np.ndarray, first: int, plant: Record, rating: float) -> None:
+    """An array with a battery behind its inverter is learned by its DC power, as it is judged."""
+    power, minutes = series[_POWER], 0
+    for column in range(1, len(power)):
+        p_dc = series[_VOLTS, column] * series[_AMPS, column]
+        if is_from_battery(power[column], p_dc, -90.0, rating) and power[column] != power[column - 1]:
+            elevation = sun_height(first + column, plant.latitude, plant.longitude)[0]
+            minutes += TICK_MINUTES * is_from_battery(power[column], p_dc, elevation, rating)
+    for column in range(len(power) if minutes >= 3 * BATTERY_MINUTES else 0):
+        power[column] = TYPICAL_EFFICIENCY * series[_VOLTS, column] * series[_AMPS, column]
 
 
 @compiled
@@ -108,6 +122,7 @@ class _Fit:
         self.models, self.samples = Models.empty(len(self.fleet), self.as_of).with_profiles(), dict[int, np.ndarray]()
         self.ra_rules = as_record(settings.ra.model_dump())
         reach = {
+            "paper": False,
             "ra_reach": settings.ra.reach,
             "knn_reach": settings.knn.reach,
             "knn_neighbours": settings.knn.neighbours,
@@ -124,6 +139,10 @@ class _Fit:
         stop, first = self.as_of - self.history.first, self.as_of - self.window
         series = np.stack([self.history[name][array, stop - self.window : stop] for name in _FIELDS])
         series[:, : self.starts[array] - (stop - self.window)] = np.nan
+        plant = self.fleet.plants[self.fleet.specs["plant"][array]]
+        _leave_out_battery(
+            series, first, plant, np.fmax(self.fleet.specs["pdc0"][array], self.previous.fits["pdc0"][array])
+        )
         plant_id, array_id = self.names[array]
         for span in self.spans.get((plant_id, array_id), []) + self.spans.get((plant_id, None), []):
             series[_LIGHT if span.irradiance else _POWER, max(0, span.start - first) : max(0, span.stop - first)] = (
@@ -206,6 +225,13 @@ class _Fit:
         volts = np.empty_like(output)
         for row, array in enumerate(arrays):
             learn_spread(ratios[row], self.first, profiles[array], m.PEER_SPREAD, self.rules)
+            spec = self.fleet.specs[array]
+            pair = spec["peers_stop"] - spec["peers_start"] == 2
+            allow_for_sky(profiles[array], reference[row], pair, self.first, self.rules)
+            if np.isnan(series[row][_LIGHT]).all():
+                learn_centre(
+                    implied_irradiance(reference[row]) / STC_IRRADIANCE, self.first, 0.9, profiles[array], m.CLEAR
+                )
             own = _voltages(series[row], reference[row], self.fleet.specs[array], self.models.fits[array], self.rules)
             volts[row] = self._learn(own, array, m.VOLT)[0]
         weather = self._medians(volts, start, leave_out=True)

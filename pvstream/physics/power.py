@@ -10,8 +10,10 @@ from pvstream.compiled import Values, elementwise, where
 STC_IRRADIANCE = 1000.0
 STC_TEMPERATURE = 25.0
 TYPICAL_RATIO = 0.85  # AC power over nameplate at 1000 W/m², of an ordinary warm array; ours
+TYPICAL_EFFICIENCY = 0.96  # AC power over DC power; the default of PVWatts
 MILD_AIR = 20.0  # °C, assumed where the air is not measured; that of the NOCT test
 _ROSS_COEFFICIENT = 0.03  # °C above the air for each W/m², on a ventilated rack; Ross (1976)
+_LEAST_WARMING = 0.005  # the same in a gale; ours
 _TYPICAL_GAMMA = -0.004  # 1/°C, of crystalline silicon
 _MOST_BELOW_AIR, _MOST_ABOVE_AIR = 10.0, 65.0  # °C between a module and the air, beyond which its probe is wrong; ours
 _BRIGHT = 400.0  # W/m² above which power is in proportion to light; ours
@@ -31,11 +33,19 @@ def implied_irradiance(output: Values) -> Values:
 
 
 @elementwise
+def is_probe_off(temp_module: Values, temp_air: Values, poa_global: Values) -> Values:
+    """In strong sun it reads hardly more than the air, so it has come off the module."""
+    return (poa_global > _BRIGHT) & (temp_module - temp_air < _LEAST_WARMING * poa_global)
+
+
+@elementwise
 def cell_temperature(temp_module: Values, temp_air: Values, poa_global: Values) -> Values:
     """The measured module temperature. Where that is missing or implausible, an estimate by Ross's model."""
     estimate = where(np.isnan(temp_air), MILD_AIR, temp_air) + _ROSS_COEFFICIENT * poa_global
     implausible = (temp_module < temp_air - _MOST_BELOW_AIR) | (temp_module > temp_air + _MOST_ABOVE_AIR)
-    return where(np.isnan(temp_module) | implausible, estimate, temp_module)
+    return where(
+        np.isnan(temp_module) | implausible | is_probe_off(temp_module, temp_air, poa_global), estimate, temp_module
+    )
 
 
 @elementwise

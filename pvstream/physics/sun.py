@@ -27,6 +27,14 @@ def sun_height(tick: int, latitude: float, longitude: float) -> tuple[float, flo
 
 
 @compiled
+def angle_between(tilt: float, azimuth: float, other_tilt: float, other_azimuth: float) -> float:
+    """Between the normals of two planes, in degrees: pvlib's `irradiance.aoi`. NaN if an angle is."""
+    one, other, turn = math.radians(tilt), math.radians(other_tilt), math.radians(azimuth - other_azimuth)
+    cosine = math.cos(one) * math.cos(other) + math.sin(one) * math.sin(other) * math.cos(turn)
+    return 0.0 if cosine > 1 else math.degrees(math.acos(cosine))
+
+
+@compiled
 def sun_heights(ticks: np.ndarray, latitude: float, longitude: float) -> np.ndarray:
     """The elevation at each of these ticks. NaN with no position."""
     heights = np.full(len(ticks), np.nan)

@@ -81,6 +81,8 @@ _SEE_TO_SENSOR = "Clean the irradiance sensor, and check its alignment and cable
 _FIND_THE_LOSS = "Read the inverter's log for trips and derating; then check the string fuses, and look for dirt"
 _SEE_TO_STRING = "Check this string's fuse, switch and connectors"
 _WEAK_STRING = "carries {loss} less current than usual beside the other strings of {inverter}"
+_MEASURE_GRID = "Measure the voltage at the inverter and at the meter: mend the AC cable, or call the grid operator"
+_COOL_INVERTER = "Test the inverter's fan, and clear its vents and filters"
 _CORRECT_UNIT = "Correct the unit or scale factor in the logger"
 _CHECK_NAMEPLATE = "Check pdc0 in the registry and that every string is connected; if all is right, set `relearn_from`"
 
@@ -93,6 +95,10 @@ OUTAGE = _enter(Fault(
     causes={
         "whole_plant": Words("makes no power although the sun is up, and nothing in the plant shows light: a blackout",
                              "Check the grid connection and the main breaker, or ask the grid operator"),
+        "trips": Words("stops for minutes at a time in good sun",
+                       "Read the inverter's log for the cause of its trips, and check the AC terminals"),
+        "overvoltage": Words("stops when the grid's voltage is high", _MEASURE_GRID),
+        "hot": Words("stops when its inverter is hot", _COOL_INVERTER),
         "unused": Words("has never shown power or voltage, like an input with nothing connected",
                         "If nothing is connected, set `retired` in the registry; otherwise check the DC isolator"),
     },
@@ -130,6 +136,17 @@ CURTAILMENT = _enter(Fault(
     "curtailment", "Curtailment", 10, needs="p_limit",
     summary="is held at the limit set by the grid or the operator",
     evidence="The light allowed more than p_limit for {hours:.1f} h",
+    causes={"held_back": Words("is held back with the rest of its plant, as by an export limit or a full battery",
+                               "None if that is intended; send `p_limit` to make it certain")},
+))
+DERATING = _enter(Fault(
+    "derating", "Derating", 13, "underperformance", fmeca=Fmeca("inverter", 0.6, 0.5, 0.6), pause_days=5, recurs=True,
+    summary="makes {loss} too little: its inverter holds back, with low current at raised voltage{beside}",
+    action="Read the inverter's log for the cause: heat, the grid's voltage or a limit in its settings",
+    causes={"hot": Words("makes {loss} too little: its inverter is hot, and holds back", _COOL_INVERTER),
+            "overvoltage": Words("makes {loss} too little: its inverter holds back at a high grid voltage",
+                                 _MEASURE_GRID)},
+    needs=_DC_AND_LIGHT,
 ))
 OPEN_STRING = _enter(Fault(
     "open_string", "Open string", 3, "underperformance", line="string_drop", fmeca=Fmeca("strings", 0.8, 0.7, 0.7),
@@ -167,6 +184,8 @@ UNDERPERFORMANCE = _enter(Fault(
         "satellite": Words("makes {loss} too little for the irradiance given for its plant", _FIND_THE_LOSS),
         "clear_days": Words("makes {loss} less in sunshine than on its own clear days before", _FIND_THE_LOSS),
         "string": Words(_WEAK_STRING, "Look for plants, dirt or damage on its modules, and measure its current"),
+        "varying": Words("makes {loss} too little, by a share that changes through the day",
+                         "Look for a stalled tracker or new shade, and read the inverter's log for derating"),
         "weak": Words("makes {loss} less for its nameplate than its siblings do for theirs", _CHECK_NAMEPLATE),
     },
 ))
@@ -207,6 +226,12 @@ BAD_SENSOR = _enter(Fault(
                         "Restart the logger, and check its link to the inverter"),
         "unit_high": Words("reports about 1,000 times its power, probably in mW and not W", _CORRECT_UNIT),
         "unit_low": Words("reports about a thousandth of its DC power, probably in kW and not W", _CORRECT_UNIT),
+        "reversed": Words("reports negative power while its DC side is healthy",
+                          "Turn the meter's current transformer round, or change the sign in the logger"),
+        "below_dc": Words("reports far less power than its DC side delivers",
+                          "Check the meter, and its scale factor in the logger"),
+        "hung": Words("repeats all its values, as a logger that hangs does",
+                      "Restart the logger, and check its link to the inverter"),
         "too_high": Words("reports more power than it can make",
                           "Check the meter's scale factor in the logger, and pdc0 in the registry"),
     },

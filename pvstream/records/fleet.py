@@ -35,10 +35,15 @@ SPEC = np.dtype(
         ("strings", "f4"),
         ("modules_per_string", "f4"),
         ("upload_minutes", "f4"),
+        ("tilt", "f4"),
+        ("azimuth", "f4"),
+        ("price", "f4"),
+        ("visit_cost", "f4"),
         ("retired", "i4"),  # a tick, or NEVER
         ("relearn_from", "i4"),
     ]
 )
+_FROM_REGISTRY = [name for name, kind in SPEC.descr if kind == "<f4" and name in ARRAY_SCHEMA.names]
 PLANT = np.dtype([("start", "i4"), ("stop", "i4"), ("latitude", "f4"), ("longitude", "f4")])
 
 
@@ -141,7 +146,7 @@ class Fleet:
         self.specs["plant"] = np.cumsum(new_plant) - 1
         self.specs["group_stop"] = _runs(new_group)[1]
         self.specs["peers_start"], self.specs["peers_stop"] = _peers(new_group, self._new_block)
-        for name in ("pdc0", "pac0", "gamma_pdc", "strings", "modules_per_string", "upload_minutes"):
+        for name in _FROM_REGISTRY:
             self.specs[name] = self.table[name].to_numpy()
         for name in ("retired", "relearn_from"):
             ticks = tick_of_micros(self.table[name].cast(pa.int64()).fill_null(0).to_numpy())

@@ -29,10 +29,12 @@ from pvstream.settings.detector import (
     Refit,
     Retention,
     Signal,
+    Status,
     Stream,
     Ticks,
     Topics,
     Usual,
+    Visit,
     Witness,
 )
 from pvstream.settings.notify import Destination, Notify
@@ -79,6 +81,8 @@ class Settings(BaseSettings):
     witness: Witness
     nightly: Nightly
     alarms: Alarms
+    visit: Visit
+    status: Status
     topics: Topics
     stream: Stream
     refit: Refit

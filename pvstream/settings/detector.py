@@ -110,6 +110,22 @@ class Alarms(Section):
     together_minutes: Minutes
     critical_kwh_per_day: Positive
     sun_hours: Positive
+    memory_days: Positive
+
+
+class Visit(Section):
+    cost: Annotated[float, Field(ge=0, allow_inf_nan=False)]
+    hours: Positive
+    blind_hours: Positive
+    return_days: Annotated[int, Field(ge=1, le=7)]
+    regret: Positive
+    payback_years: Positive
+
+
+class Status(Section):
+    curtailed: tuple[str | int, ...]
+    hot: tuple[str | int, ...]
+    overvoltage: tuple[str | int, ...]
 
 
 class Topics(Section):

@@ -25,6 +25,7 @@ from pvstream.models.robust import median_without, middle_of
 from pvstream.records.faults import SHADING, UNDERPERFORMANCE
 
 _STRONG_SUN = 0.4  # share of nameplate from which arrays are compared by their nameplates; ours
+_FEWEST_TWINS, _TWIN_MARGIN = 3, 0.6  # among this many arrays of one nameplate, this share of the usual margin; ours
 _SHADE_MINUTES = 90  # of shade that open its alarm; ours
 _SHADE_GONE_MINUTES = 6000  # of sun without it, some two weeks, that resolve it; ours
 
@@ -44,7 +45,10 @@ def check_nameplates(scene: Scene, start: int, stop: int, tick: int, rules: Reco
     for array in range(start, stop):
         scene.scratch[count] = _output(now[array], specs[array], conditions[array, OUTPUT], rules)
         count += not math.isnan(scene.scratch[count])
-    middle = middle_of(scene.scratch, count)
+    middle, alike = middle_of(scene.scratch, count), count >= _FEWEST_TWINS
+    for array in range(start, stop):
+        alike = alike and specs[array].pdc0 == specs[start].pdc0 and not now[array].other_plane
+    weak = 1 - (1 - rules.weak_ratio) * (_TWIN_MARGIN if alike else 1.0)
     for array in range(start, stop):
         point, condition = now[array], conditions[array, NAMEPLATE]
         output = _output(point, specs[array], conditions[array, OUTPUT], rules)
@@ -52,13 +56,13 @@ def check_nameplates(scene: Scene, start: int, stop: int, tick: int, rules: Reco
         if math.isnan(output) or not siblings > _STRONG_SUN or specs[array].relearn_from <= tick:
             continue
         ratio = output / siblings
-        if ratio < rules.weak_ratio:
+        if ratio < weak:
             count_bad(condition, tick, point.minutes)
             condition.good = 0
             if condition.kind == WELL and condition.bad >= rules.weak_minutes:
                 point.share, point.expected_w = ratio, point.p_ac / ratio
                 declare(condition, UNDERPERFORMANCE, WEAK, True)
-        elif ratio > (1 + rules.weak_ratio) / 2:
+        elif ratio > (1 + weak) / 2:
             condition.bad = 0
             condition.good += point.minutes * (condition.kind != WELL)
             if condition.good >= rules.weak_minutes / 2:
@@ -70,7 +74,7 @@ def check_nameplates(scene: Scene, start: int, stop: int, tick: int, rules: Reco
 @compiled
 def check_shade(point: Record, model: Record, profile: np.ndarray, condition: Record, tick: int, rules: Record) -> None:
     """One alarm stands for the season."""
-    if not point.peers > rules.good_sun:
+    if point.other_plane or not point.peers > rules.good_sun:
         return
     usually = usual(profile, PEER, tick) / model.level
     if is_shaded(max(usually, usually * point.peer), 1.0, rules.shade_loss):

@@ -3,8 +3,22 @@
 import math
 
 from pvstream.compiled import Record, compiled
-from pvstream.detection.conditions import PLAIN, WELL, add_loss, clear, count_bad, counted_on, declare
+from pvstream.detection.conditions import (
+    HELD_BACK,
+    HOT,
+    OVERVOLTAGE,
+    PLAIN,
+    STATUS,
+    WELL,
+    add_loss,
+    clear,
+    count_bad,
+    counted_on,
+    declare,
+)
 from pvstream.detection.witness.shares import expected_power
+from pvstream.diagnosis import is_held_back
+from pvstream.flags.inverter import is_hot, is_overvoltage
 from pvstream.flags.power import LOWEST_CLIPPING, is_clipped, is_curtailed
 from pvstream.records.faults import CLIPPING, CURTAILMENT
 
@@ -12,6 +26,7 @@ _FLAT = 0.012  # share by which clipped power strays from its level; tuned
 _PLATEAU_MINUTES = 20  # of flat power that show a level at which the inverter clips; tuned
 _PLATEAU_SWING = 1.05  # the factor by which the expected power must move while the actual does not; tuned
 _COSTLY = 0.97  # share of the expected output below which a limit is worth an alarm; ours
+_STRAIN_TICKS = 4  # for which heat or a high voltage still explains a stop, during which both fall; ours
 _REPORT_MINUTES = 15  # at a costly limit that open the alarm; ours
 _OVER_MINUTES = 60  # off the limit that resolve it; ours
 
@@ -41,14 +56,36 @@ def _is_at_learned_cap(point: Record, state: Record) -> bool:
 
 
 @compiled
-def _count_spell(point: Record, condition: Record, curtailed: bool, tick: int) -> None:
+def strain_of(state: Record, tick: int) -> int:
+    """HOT or OVERVOLTAGE if the inverter has just been so, or else PLAIN."""
+    return state.strain if tick - state.strained <= _STRAIN_TICKS else PLAIN
+
+
+@compiled
+def _note_strain(point: Record, state: Record, tick: int) -> None:
+    if point.status == OVERVOLTAGE or (is_overvoltage(point.v_ac) and point.status != HOT):
+        state.strain, state.strained = OVERVOLTAGE, tick
+    elif point.status == HOT or is_hot(point.temp_inverter):
+        state.strain, state.strained = HOT, tick
+
+
+@compiled
+def _is_held_with_plant(point: Record, state: Record, tick: int) -> bool:
+    """The inverter holds back under no strain, and no sibling runs free: the plant as a whole has a limit."""
+    no_free_sibling = math.isnan(point.peer) or point.group_own < _COSTLY - 2 * point.own_spread
+    short = point.own < _COSTLY - 2 * point.own_spread
+    return short and no_free_sibling and is_held_back(point.own, point.raw_vr) and strain_of(state, tick) == PLAIN
+
+
+@compiled
+def _count_spell(point: Record, condition: Record, curtailed: bool, cause: int, tick: int) -> None:
     if point.share < _COSTLY or (curtailed and point.light > 0 and math.isnan(point.share)):
         count_bad(condition, tick, point.minutes)
         condition.good = 0
         if point.share < 1:
             add_loss(condition, point.expected_w - point.p_ac, point.minutes)
         if condition.kind != WELL or condition.bad >= _REPORT_MINUTES:
-            declare(condition, CURTAILMENT if curtailed else CLIPPING, PLAIN, False)
+            declare(condition, CURTAILMENT if curtailed else CLIPPING, cause, False)
 
 
 @compiled
@@ -58,12 +95,15 @@ def check_limits(point: Record, state: Record, condition: Record, pac0: float, t
         clear(condition, PLAIN)
     if math.isnan(point.p_ac) or point.doubted:
         return
-    curtailed = is_curtailed(point.p_ac, point.p_limit, pac0, point.rating)
-    point.limited = curtailed or is_clipped(point.p_ac, pac0) or _is_at_learned_cap(point, state)
+    _note_strain(point, state, tick)
+    curtailed = point.status == STATUS or is_curtailed(point.p_ac, point.p_limit, pac0, point.rating)
+    clipped = is_clipped(point.p_ac, pac0) or (_is_at_learned_cap(point, state) and strain_of(state, tick) == PLAIN)
+    unlogged = not (curtailed or clipped) and _is_held_with_plant(point, state, tick)
+    point.limited = curtailed or clipped or unlogged
     if point.limited:
         if not math.isnan(point.own):
             point.share, point.expected_w = point.own, expected_power(point.p_ac, point.own, point.own_w)
-        _count_spell(point, condition, curtailed, tick)
+        _count_spell(point, condition, curtailed or unlogged, HELD_BACK if unlogged else PLAIN, tick)
         return
     condition.bad = 0
     if condition.kind != WELL and not math.isnan(point.share):

@@ -9,6 +9,7 @@ from pvstream.detection.conditions import (
     ALL_SIBLINGS,
     NO_ELECTRICS,
     PLAIN,
+    VARYING,
     WELL,
     WHOLE_PLANT,
     add_loss,
@@ -17,8 +18,17 @@ from pvstream.detection.conditions import (
     declare,
 )
 from pvstream.detection.state import forget
-from pvstream.diagnosis import diagnose, is_off_peak
-from pvstream.records.faults import LATE_START, OUTAGE, SHORT_CIRCUIT, SNOW, UNDERPERFORMANCE
+from pvstream.detection.witness.limits import strain_of
+from pvstream.diagnosis import diagnose, is_held_back, is_off_peak
+from pvstream.records.faults import (
+    DERATING,
+    LATE_START,
+    OPEN_STRING,
+    OUTAGE,
+    SHORT_CIRCUIT,
+    SNOW,
+    UNDERPERFORMANCE,
+)
 from pvstream.records.time import TICK_MINUTES
 
 # All tuned. A loss is a share of the expected output.
@@ -34,6 +44,11 @@ _HASTE_MARGIN = 1.5  # times the large loss, from which that applies
 _MOST_AGAINST = 1.5  # minutes of evidence that a good minute takes away, where a bad one adds at most 1
 _MOST_VOLTAGE = 1.6  # times the loss of power: a larger loss of voltage is no short
 _COMMON_MARGIN = 1.25  # times the spread, for a loss that only the sensor shows
+_WOBBLE, _LEAST_WOBBLE = 0.22, 0.035  # a loss that strays by this share of itself, and by this much, is not steady
+_WOBBLE_MINUTES = 45  # of a loss, from which its steadiness can be told
+_SAME_LIGHT = 0.75  # share of the light that a loss showed in, from which its absence counts
+_DIMMING = 0.9998  # by which that light is lowered for each minute of less, as the season may have turned
+_BLIND_SPREAD = 0.18  # at a time of day that is this uncertain, a point shows no recovery
 _DEEPEST = 0.3  # a deeper fault must still come within half of this of normal to end
 
 
@@ -43,6 +58,11 @@ def remember(point: Record, state: Record, minutes: float) -> None:
     fresh = state.weight == 0
     state.weight = min(state.weight + minutes, _MEMORY_MINUTES)
     pull = minutes / state.weight
+    state.wobble = 0.0 if fresh else state.wobble + pull * (abs(point.share - state.share) - state.wobble)
+    if not math.isnan(point.brightness):
+        state.brightness = (
+            point.brightness if fresh else state.brightness + pull * (point.brightness - state.brightness)
+        )
     state.share = point.share if fresh else state.share + pull * (point.share - state.share)
     if fresh or math.isnan(state.ir + state.vr):
         state.ir, state.vr = point.ir, point.vr
@@ -72,21 +92,44 @@ def _is_large(loss: float, spread: float, rules: Record) -> bool:
 
 
 @compiled
+def _is_varying(state: Record) -> bool:
+    """A lost string or a short takes the same share all day. Shade, a stalled tracker and derating do not."""
+    return state.weight >= _WOBBLE_MINUTES and state.wobble > max(_LEAST_WOBBLE, _WOBBLE * (1 - state.share))
+
+
+@compiled
+def _name_loss(state: Record, condition: Record, common: bool) -> tuple[int, int]:
+    """Its kind and cause."""
+    kind, strain = diagnose(state.share, state.ir, state.vr), strain_of(state, state.last)
+    if common and kind != SHORT_CIRCUIT and kind != DERATING:  # a sensor that reads high would look like lost current
+        return UNDERPERFORMANCE, ALL_SIBLINGS
+    if common or kind == DERATING:
+        return kind, ALL_SIBLINGS if common else strain
+    varying = _is_varying(state) or condition.comes_and_goes * (condition.held != WELL)
+    if varying and kind in (OPEN_STRING, UNDERPERFORMANCE):
+        return UNDERPERFORMANCE, VARYING
+    return kind, NO_ELECTRICS if math.isnan(state.ir + state.vr) else PLAIN
+
+
+@compiled
 def _announce(point: Record, state: Record, condition: Record, common: bool, snowy: bool) -> None:
     point.share, point.ir, point.vr = state.share, state.ir, state.vr
     state.suspended = not snowy
     if snowy:
         declare(condition, SNOW, PLAIN, False)
-    elif common:
-        declare(condition, UNDERPERFORMANCE, ALL_SIBLINGS, True)
     else:
-        cause = NO_ELECTRICS if math.isnan(state.ir + state.vr) else PLAIN
-        declare(condition, diagnose(state.share, state.ir, state.vr), cause, True)
+        declare(condition, *_name_loss(state, condition, common), True)
+        point.faulty = True
+
+
+@compiled
+def _own_ir(point: Record) -> float:
+    return point.ir * point.own / point.share * point.vr / point.raw_vr
 
 
 @compiled
 def _by_model_alone(point: Record) -> None:
-    point.ir *= point.own / point.share
+    point.ir, point.vr = _own_ir(point), point.raw_vr
     point.share, point.spread, point.expected_w = point.own, point.own_spread, point.p_ac / point.own
 
 
@@ -107,7 +150,7 @@ def _count_large(point: Record, state: Record, condition: Record, tick: int, rul
     """The fast count. A short or a blown fuse comes in one step. What comes slowly is left to the sums."""
     loss = 1 - point.share
     stepped = tick - state.normal <= _ONSET_TICKS + point.minutes // TICK_MINUTES
-    sudden = condition.bad > 0 or stepped or loss > _GRAVE_LOSS
+    sudden = condition.bad > 0 or stepped or loss > _GRAVE_LOSS or is_held_back(point.share, point.vr)
     if loss < rules.small_loss:
         state.normal = tick
     dropped = min(loss, 1 - point.vr) > max(rules.large_voltage, rules.large_spreads * point.vr_spread) and point.vr > 0
@@ -140,7 +183,7 @@ def _count_common(point: Record, state: Record, condition: Record, rules: Record
     """Siblings that all fail clear each other. So such a loss rests on the sensor alone, and must last longer."""
     loss = 1 - max(point.own, point.group_own)
     common = _is_large(loss, _COMMON_MARGIN * point.own_spread, rules) and point.group_own > 0
-    if common and _is_telling(point):
+    if common and point.sunlit and not is_off_peak(_own_ir(point), point.own_spread):
         state.common_minutes += point.minutes
         if condition.bad == 0:
             _by_model_alone(point)
@@ -163,18 +206,20 @@ def _gather(point: Record, state: Record, condition: Record, snowy: bool, tick: 
     common = state.common_minutes >= rules.common_minutes
     small = max(state.power_sum, state.voltage_sum) >= rules.small_minutes / rules.sensitivity
     if large or common or small:
-        _announce(point, state, condition, common and not large, snowy)
+        with_siblings = state.common_minutes > 0 and math.isnan(point.peer)  # whose alarm opened a moment before
+        _announce(point, state, condition, (common and not large) or with_siblings, snowy)
 
 
 @compiled
 def _end(state: Record, condition: Record) -> None:
+    condition.comes_and_goes |= condition.kind == DERATING or (state.suspended and _is_varying(state))
     clear(condition, PLAIN)
     forget(state)
 
 
 @compiled
 def _diagnose_again(point: Record, state: Record, condition: Record, snowy: bool) -> None:
-    kind = SNOW if condition.kind == SNOW and snowy else diagnose(state.share, state.ir, state.vr)
+    kind = SNOW if condition.kind == SNOW and snowy else _name_loss(state, condition, False)[0]
     state.rival_count = min(state.rival_count + point.minutes, _RIVAL_MINUTES) if kind == state.rival else 0
     state.rival = kind
     if kind != condition.kind and state.rival_count >= _RIVAL_MINUTES and condition.cause != ALL_SIBLINGS:
@@ -183,20 +228,24 @@ def _diagnose_again(point: Record, state: Record, condition: Record, snowy: bool
 
 @compiled
 def _follow(point: Record, state: Record, condition: Record, snowy: bool, rules: Record) -> None:
-    """A standing fault ends when the output is nearer to normal than to the fault."""
+    """A fault ends when the output is nearer to normal than to the fault, in light like that which showed it."""
     if (condition.cause == ALL_SIBLINGS or condition.kind == SNOW) and point.own < point.share:
         _by_model_alone(point)
     add_loss(condition, point.expected_w - point.p_ac, point.minutes)
     loss, spread, depth = 1 - point.share, point.spread, min(max(1 - state.share, rules.small_loss), _DEEPEST)
     if condition.kind == SHORT_CIRCUIT and point.vr_spread < spread and point.vr > 0:
         loss, spread = (1 - point.vr + min(loss, 1 - point.vr)) / 2, point.vr_spread
-    minutes = point.minutes * min(1.0, (depth / (rules.recovery_spreads * spread)) ** 2)
-    if loss < depth / 2:
+    minutes = point.minutes * min(1.0, (depth / (rules.recovery_spreads * spread)) ** 2) * (spread < _BLIND_SPREAD)
+    wiring = (condition.kind == OPEN_STRING or condition.kind == SHORT_CIRCUIT) and not _is_varying(state)
+    if loss < depth / 2 and point.brightness < _SAME_LIGHT * state.brightness and not wiring and condition.call:
+        state.brightness *= _DIMMING**point.minutes
+    elif loss < depth / 2:
         state.recovery += minutes
         if state.recovery >= rules.recovery_minutes:
             _end(state, condition)
     else:
         state.recovery = max(0.0, state.recovery - minutes)
+        point.faulty = point.sunlit and state.recovery == 0
         remember(point, state, steady_minutes(point.minutes, point.spread, rules))
         _diagnose_again(point, state, condition, snowy)
 

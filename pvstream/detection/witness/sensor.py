@@ -32,6 +32,9 @@ _DAYLIGHT = 100  # W/m² that no sensor shows at night; ours
 _LOSS_MARGIN = 1.2  # irradiance over output, of an array with the usual losses; ours
 _CLOUD_EDGE = 0.1  # kW/m² that the edge of a cloud may add to a clear sky; ours
 _SHORTEST_PROOF, _LONGEST_PROOF = 60, 1500  # sunlit minutes that resolve it, as a loose contact comes and goes; ours
+_SURPLUS = 1.12  # times what its sensor allows, which a group makes only if the sensor is wrong; ours
+_SURPLUS_MINUTES = 60  # of that, after which a loss by the same sensor is not believed; ours
+_FORGIVEN = 0.1  # minutes of that which each other minute takes away; ours
 _UNKNOWN = -1
 
 
@@ -41,7 +44,11 @@ def _verdict(scene: Scene, lead: int, light: float, output: float, tick: int, ru
     if scene.states[lead].light_still >= _STILL_MINUTES and (light > _DAYLIGHT or output > rules.good_sun):
         return FROZEN
     if math.isnan(light):
-        return MISSING if output > rules.good_sun and scene.now[lead].model == RA else _UNKNOWN
+        return (
+            MISSING
+            if output > rules.good_sun and scene.now[lead].model == RA and scene.now[lead].expected
+            else _UNKNOWN
+        )
     suns = light / STC_IRRADIANCE
     if output > rules.good_sun and output > rules.sensor_ratio * suns:
         return READS_LOW
@@ -82,6 +89,20 @@ def _medians(now: np.ndarray, scratch: np.ndarray, rules: Record) -> tuple[float
         scratch[count] = point.p_ac / point.rating
         count += scratch[count] > rules.zero_output and not point.doubted
     return light, quantile(scratch, count, 0.5)
+
+
+@compiled
+def check_step(point: Record, state: Record, high_sun: bool, rules: Record) -> None:
+    """A sensor whose clock has slipped, or that has been turned, reads too little at one time of day and too much at
+    another. So after a surplus, a loss that only the sensor shows is not believed for a while.
+    """
+    own = point.own if math.isnan(point.peer) else point.group_own
+    if own > _SURPLUS + point.own_spread and point.p_ac > rules.good_sun * point.rating and high_sun:
+        state.surplus_minutes = min(state.surplus_minutes + point.minutes, 4 * _SURPLUS_MINUTES)
+    elif own > 0:
+        state.surplus_minutes = max(0.0, state.surplus_minutes - _FORGIVEN * point.minutes)
+    if state.surplus_minutes >= _SURPLUS_MINUTES and own < 1:
+        point.own, point.group_own = np.nan if math.isnan(point.peer) else point.own, np.nan
 
 
 @compiled

@@ -9,13 +9,18 @@ from pvstream.detection.conditions import LIMIT, NAMEPLATE, OUTPUT, WELL
 from pvstream.detection.state import Scene
 from pvstream.flags.power import is_curtailed
 from pvstream.models.arrays import model_power, shared_voltage
-from pvstream.models.model import OWN, OWN_SPREAD, PEER, PEER_SPREAD, VOLT, VOLT_SPREAD
+from pvstream.models.model import CLEAR, OWN, OWN_SPREAD, PEER, PEER_SPREAD, VOLT, VOLT_SPREAD
 from pvstream.models.profile import usual
 from pvstream.models.robust import Middle, median_without, middle_of
-from pvstream.physics.power import array_ratio, heat_factor, implied_irradiance
+from pvstream.physics.power import STC_IRRADIANCE, array_ratio, heat_factor, implied_irradiance, is_probe_off
+from pvstream.physics.sun import angle_between
 
 _NOISE = 0.003  # share of nameplate by which any reading may be off, which is why weak light proves little
 _OTHER_PLANE = 0.06  # siblings that face another way differ with the sky, more than three weeks may show
+_SAME_ANGLE = 10.0  # degrees within which two planes face the same way; ours
+_BRIGHTER, _BRIGHTER_BY = 1.3, 0.05  # times the brightest usual light, and kW/m² more: a sky not yet learned; ours
+_NEW_SKY = 0.12  # the spread under such a sky, in which new shade and small differences of angle first show; ours
+_GUESSED_HEAT = 0.05  # the spread where the module's temperature was learned by a probe, but is now estimated; ours
 _AGREEMENT = 0.02  # witnesses this close are averaged
 _LEAST_SHARE = 0.05  # of the expected output, below which the reading is too coarse to work that out from
 
@@ -90,6 +95,32 @@ def _less_weather(now: np.ndarray, specs: np.ndarray, scratch: np.ndarray, start
             first, levels = spec.peers_start, middle_among(now[spec.peers_start : spec.peers_stop]["volt"], scratch)
         own = float(point.volt) if spec.peers_start <= array < spec.peers_stop else np.nan
         point.vr /= shared_voltage(median_without(levels, own), point.temp_module, point.temp_air)
+        if point.vr < point.raw_vr:  # a rise that they share may be their own, as with modules of another kind
+            point.vr = max(point.vr, min(point.raw_vr, 1.0))
+
+
+@compiled
+def _faces_away(spec: Record, other: Record) -> bool:
+    return angle_between(spec.tilt, spec.azimuth, other.tilt, other.azimuth) > _SAME_ANGLE
+
+
+@compiled
+def _group_own(owns: Middle) -> float:
+    """The group's median output by the sensor. One of only two arrays may have gained by itself, so both must."""
+    count, lower, _, _ = owns
+    median = median_without(owns, np.nan) if count > 1 else np.nan
+    return max(lower, 1.0) if count == 2 and median > 1 else median
+
+
+@compiled
+def allow_for_the_unknown(point: Record, profile: np.ndarray, tick: int) -> None:
+    """Widen the spreads under a sky that is brighter than any learned, or where the temperature probe has come off."""
+    light = implied_irradiance(point.peers) if math.isnan(point.poa_global) else point.light
+    if light / STC_IRRADIANCE > _BRIGHTER * usual(profile, CLEAR, tick) + _BRIGHTER_BY:
+        point.own_spread, point.peer_spread = max(point.own_spread, _NEW_SKY), max(point.peer_spread, _NEW_SKY)
+    if is_probe_off(point.temp_module, point.temp_air, point.light):
+        point.own_spread = max(point.own_spread, _GUESSED_HEAT)
+        point.vr_spread = max(point.vr_spread, _GUESSED_HEAT) if math.isnan(point.peer) else point.vr_spread
 
 
 @compiled
@@ -108,14 +139,15 @@ def ask_siblings(scene: Scene, start: int, stop: int, tick: int, rules: Record) 
             nearest, next_nearest = typical(siblings["level"], levels[2], first)
         member, profile = spec.peers_start <= array < spec.peers_stop, scene.profiles[array]
         point.peers = median_without(levels, float(point.level) if member else np.nan)
-        point.group_own = median_without(owns, np.nan) if member and owns[0] > 1 else np.nan
+        point.group_own = _group_own(owns) if member else np.nan
         if point.peers >= rules.min_output:
             point.reference = nearest if nearest != array else next_nearest
             point.peer = point.p_ac / scene.models[array].pdc0 / usual(profile, PEER, tick) / point.peers
-            point.peer_spread = math.hypot(usual(profile, PEER_SPREAD, tick), 0.0 if member else _OTHER_PLANE)
+            point.other_plane = not member or _faces_away(spec, specs[point.reference])
+            point.peer_spread = math.hypot(usual(profile, PEER_SPREAD, tick), _OTHER_PLANE * point.other_plane)
         if point.p_ac > rules.zero_output * point.rating:
             point.vr = _voltage(point, spec, scene.models[array], profile, tick)
-            point.vr_spread = usual(profile, VOLT_SPREAD, tick)
+            point.raw_vr, point.vr_spread = point.vr, usual(profile, VOLT_SPREAD, tick)
             point.volt = np.nan if math.isnan(point.level) else point.vr
     _less_weather(now, specs, scratch, start, stop)
 
@@ -138,6 +170,7 @@ def combine(point: Record, model: Record, high_sun: bool, rules: Record) -> None
         return
     brightness = point.own_w / point.rating if math.isnan(point.peer) else point.peers
     point.spread = math.hypot(point.spread, _NOISE / brightness)
+    point.brightness = brightness
     point.sunlit = high_sun and brightness >= rules.good_sun
     point.expected_w = expected_power(point.p_ac, point.share, brightness * point.rating)
     point.ra = array_ratio(point.p_ac, point.light, point.rating)

@@ -1,4 +1,4 @@
-"""Snow: a whole group near zero in the cold. It excuses losses until the array has had the warmth to shed it."""
+"""Snow: a whole group far down in the cold. It excuses losses until the array has had time to shed it."""
 
 import math
 
@@ -14,6 +14,10 @@ from pvstream.records.time import TICK_MINUTES, TICKS_PER_DAY
 
 _SETTLED_MINUTES = 120  # of a covered group that show snow, as frost and morning shade pass sooner; ours
 _SHEDDING_TICKS = 2 * TICKS_PER_DAY  # for which a loss after snow is still put down to it; ours
+_THIN_SNOW = 0.75  # share of its usual output below which a whole group in frost is under snow; ours
+_SNOW_LATITUDE, _WINTER_NOON = 43.0, 40.0  # degrees. With no thermometer, snow is likely further north in winter; ours
+_NIGHT_TICKS = TICKS_PER_DAY // 3
+_CLEAR_SIBLINGS = 1.5  # degree-hours that an hour of sun counts for, once an array's siblings are clear; tuned
 _MELTS_ABOVE = 5.0  # °C of the air; ours
 
 
@@ -24,7 +28,8 @@ def _covered_and_cold(now: np.ndarray, sun: float, rules: Record) -> tuple[bool,
     for point in now:
         if not (math.isnan(point.p_ac) or point.doubted):
             suns = point.light / STC_IRRADIANCE if point.light >= rules.ra_min_irradiance else sun
-            covered = covered and not (is_uncovered(point.p_ac, suns * point.rating) or point.limited)
+            thin = max(point.own, point.group_own) < _THIN_SNOW and point.group_own > 0 and not point.vr < _THIN_SNOW
+            covered = covered and (thin or not is_uncovered(point.p_ac, suns * point.rating)) and not point.limited
             cold = cold or is_freezing(point.temp_module, point.temp_air, rules.snow_temperature)
     return covered, cold
 
@@ -47,14 +52,29 @@ def check_snow(scene: Scene, start: int, stop: int, sun: float, tick: int, rules
                 begin(condition, tick - state.cold_minutes // TICK_MINUTES)
                 state.share = point.share = 0.0
                 declare(condition, SNOW, PLAIN, False)
-        if condition.kind == SNOW and point.temp_air > _MELTS_ABOVE:
-            state.thaw += (point.temp_air - _MELTS_ABOVE) * point.minutes / 60
+        if condition.kind == SNOW:
+            warmth = point.temp_air - _MELTS_ABOVE if point.temp_air > _MELTS_ABOVE else 0.0
+            clear = point.peers > rules.good_sun and not covered
+            state.thaw += (warmth + _CLEAR_SIBLINGS * clear) * point.minutes / 60
 
 
 @compiled
-def is_snowy(state: Record, condition: Record, tick: int, rules: Record) -> bool:
+def is_wintry(now: np.ndarray, latitude: float, noon: float) -> bool:
+    """Whether snow is likely, at a plant that measures no temperature."""
+    wintry = abs(latitude) > _SNOW_LATITUDE and noon < _WINTER_NOON
+    for point in now:
+        wintry = wintry and math.isnan(point.temp_air) and math.isnan(point.temp_module)
+    return wintry
+
+
+@compiled
+def is_snowy(state: Record, condition: Record, wintry: bool, tick: int, rules: Record) -> bool:
     if state.thaw >= rules.thaw_degree_hours:
         return False
+    if wintry and condition.kind == WELL and condition.since - state.normal > _NIGHT_TICKS:
+        return True  # it has not been seen clear since the night
+    if wintry and condition.kind == SNOW:
+        return True
     return (
         state.cold_minutes > 0 or tick - state.snowed < _SHEDDING_TICKS or (condition.kind == SNOW and state.snowed > 0)
     )

@@ -86,7 +86,7 @@ def _count_dead(point: Record, state: Record, condition: Record, model: Record, 
         return
     state.share, state.weight = 0.0, point.minutes
     if state.produced > 0 or model.i_usual > 0:
-        point.share = 0.0
+        point.share, point.faulty = 0.0, True
         declare(condition, OPEN_STRING, DEAD_STRING, True)
     elif point.rating > 0:
         declare(condition, OUTAGE, UNUSED, False)
@@ -131,6 +131,7 @@ def _follow(point: Record, state: Record, condition: Record, parallel: float, ru
             forget(state)
         return
     state.recovery = max(0.0, state.recovery - minutes)
+    point.faulty = state.recovery == 0
     remember(point, state, steady_minutes(point.minutes, point.spread, rules))
     if was_dead and state.weight >= rules.recovery_minutes:
         _announce(point, state, condition, parallel)
@@ -234,7 +235,7 @@ def check_strings(scene: Scene, array: int, tick: int, rules: Record) -> None:
     _compare(scene, start, stop, tick)
     total_amps, least_amps = _sizes(scene, start, stop)
     throttled = inverter.limited or inverter.vr > _THROTTLED_VR
-    snowy = is_snowy(scene.states[array], scene.conditions[array, OUTPUT], tick, rules)
+    snowy = is_snowy(scene.states[array], scene.conditions[array, OUTPUT], False, tick, rules)
     for string in range(start, stop):
         point = now[string]
         _check_signal(point, scene.conditions[string, SIGNAL], inverter, tick, rules)
