@@ -89,6 +89,25 @@ def light_level(now: np.ndarray, rules: Record) -> float:
 
 
 @compiled
+def _missed(state: Record, condition: Record, minutes: int, tick: int, rules: Record) -> None:
+    state.absent = max(state.absent, tick)
+    count_bad(condition, tick, minutes)
+    if condition.bad >= _STEADY_MINUTES:
+        condition.good = 0
+    if condition.kind == WELL and condition.bad >= max(rules.silence_minutes, 2 * minutes):
+        declare(condition, NO_SIGNAL, PLAIN, True)
+
+
+@compiled
+def _heard(point: Record, state: Record, condition: Record, tick: int) -> None:
+    condition.bad = 0
+    if condition.kind != WELL and tick > state.absent and tick >= condition.since:  # an old row ends no newer silence
+        condition.good += point.minutes
+        if condition.good >= _STEADY_MINUTES:
+            clear(condition, PLAIN)
+
+
+@compiled
 def check_signal(scene: Scene, plant: Record, clock: Record, tick: int, rules: Record) -> None:
     level = light_level(scene.now[plant.start : plant.stop], rules)
     if math.isnan(level):
@@ -98,25 +117,11 @@ def check_signal(scene: Scene, plant: Record, clock: Record, tick: int, rules: R
         light = level >= 1 and not sun_height(tick, plant.latitude, plant.longitude)[0] < 0
     if light:
         clock.light = tick
-    elif not is_daytime(plant, clock, tick, rules):
+    elif rules.paper or not is_daytime(plant, clock, tick, rules):
         return
-    conditions, now = scene.conditions, scene.now
     for array in range(plant.start, plant.stop):
-        condition, point = conditions[array, SIGNAL], now[array]
-        if not (point.watched and point.expected):
-            continue
-        if math.isnan(point.p_ac):
-            if not light:  # many inverters sleep in poor light. But any value, even zero, shows that the link is back.
-                continue
-            scene.states[array].absent = max(scene.states[array].absent, tick)
-            count_bad(condition, tick, clock.cadence)
-            if condition.bad >= _STEADY_MINUTES:
-                condition.good = 0
-            if condition.kind == WELL and condition.bad >= max(rules.silence_minutes, 2 * clock.cadence):
-                declare(condition, NO_SIGNAL, PLAIN, True)
-        else:
-            condition.bad = 0
-            if condition.kind != WELL and tick > max(scene.states[array].absent, condition.since - 1):
-                condition.good += point.minutes
-                if condition.good >= _STEADY_MINUTES:
-                    clear(condition, PLAIN)
+        point, state, condition = scene.now[array], scene.states[array], scene.conditions[array, SIGNAL]
+        if point.watched and point.expected and not math.isnan(point.p_ac):
+            _heard(point, state, condition, tick)  # any value, even zero in the dark, shows that the link is back
+        elif point.watched and point.expected and light:  # many inverters sleep in poor light
+            _missed(state, condition, clock.cadence, tick, rules)
