@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 
 from pvstream.detection.backtest import Backtest
 from pvstream.physics.sun import sun_height
-from pvstream.records.alarm import OPENED, RESOLVED, in_order
+from pvstream.records.alarm import OPENED, RESOLVED, UPDATED, in_order
 from pvstream.records.array import ARRAY_SCHEMA, Array
 from pvstream.records.fleet import Fleet
 from pvstream.records.reading import READING_SCHEMA
@@ -88,8 +88,11 @@ class Plant:
         list(backtest.run([self.table()], tick_of(start or self.start), tick_of(self.stop)))
         return backtest
 
-    def events(self, start=None, **flags):
+    def all_events(self, start=None, **flags):
         return in_order(self.backtest(start, **flags).events)
+
+    def events(self, start=None, **flags):
+        return without_progress(self.all_events(start, **flags))
 
     def write(self, path):
         (path / "readings").mkdir(parents=True)
@@ -98,8 +101,19 @@ class Plant:
         return path
 
 
+def without_progress(events):
+    last, kept = {}, []
+    for event in events:
+        headline = event.data.kind, event.data.severity, event.data.named
+        if event.type != UPDATED or last.get(event.data.alarm_id) != headline:
+            kept.append(event)
+        last[event.data.alarm_id] = headline
+    return kept
+
+
 def story(events):
-    """Each event as (what happened, kind, who)."""
+    """Each event as (what happened, kind, who), without the updates that only ask for a visit or count episodes."""
+    events = without_progress(events)
     return [(e.type.rsplit(".")[-1], e.data.kind, " ".join(e.data.named) or "plant") for e in events]
 
 

@@ -25,13 +25,13 @@ from pvstream.detection.conditions import (
 )
 from pvstream.detection.state import Scene
 from pvstream.detection.visits import AT_ONCE, NO_VISIT, keeps_returning, reason_to_visit
-from pvstream.records.faults import BY_NUMBER, CATALOGUE, LATE_START, OUTAGE
+from pvstream.records.faults import BY_NUMBER, CATALOGUE, LATE_START, OUTAGE, UNDERPERFORMANCE
 from pvstream.records.time import TICK_MINUTES, TICKS_PER_DAY
 
 _FAMILY = np.array([WELL, *(CATALOGUE[BY_NUMBER[n].family].number for n in sorted(BY_NUMBER))])
 _BRIEF_MINUTES = 60  # an outage shorter than this may be the first of many trips; ours
-_BRIEF_WATCH_MINUTES = 120  # of daylight for which it is then watched; ours
-_QUIET_MINUTES = 600  # of daylight without the fault, the least that shows it gone; ours
+_BRIEF_WATCH_MINUTES = 120  # of sunshine for which it is then watched; ours
+_QUIET_MINUTES = 480  # of sunshine without the fault, the least that shows it gone; ours
 _LONG_EPISODE = TICKS_PER_DAY  # after stops of minutes or hours, one this long is a new fault; ours
 _RETURN_TICKS = 7 * TICKS_PER_DAY  # within which a fault that was resolved has come back; ours
 _ASSUMED_LOSS = 0.3  # share of the output at stake, for a fault that has no measure of its own; ours
@@ -115,7 +115,7 @@ def _weigh_visit(
 def _is_new_fault(condition: Record, channel: int, tick: int) -> bool:
     if condition.away:
         return _is_another_fault(condition)
-    stopped = channel == SIGNAL or (condition.kind == OUTAGE and not condition.comes_and_goes)
+    stopped = channel == SIGNAL or condition.kind == OUTAGE
     return stopped and condition.episodes > 1 and condition.visit == NO_VISIT and tick - condition.since > _LONG_EPISODE
 
 
@@ -129,6 +129,9 @@ def _present(condition: Record, channel: int, tick: int) -> bool:
         return False
     elif condition.away:
         condition.away, condition.episodes = False, counted_on(condition.episodes, 1)
+    if tick - condition.since > _LONG_EPISODE and condition.episodes == 1:  # so its end will be a repair
+        condition.returned = condition.comes_and_goes = False
+    condition.comes_and_goes |= condition.kind == LATE_START
     condition.held, condition.held_cause, condition.quiet = condition.kind, condition.cause, 0
     condition.held_call = condition.call or (condition.held_call and condition.episodes > 1)
     if condition.told != standing(condition.held, condition.held_call):
@@ -137,22 +140,33 @@ def _present(condition: Record, channel: int, tick: int) -> bool:
 
 
 @compiled
+def _watch_minutes(condition: Record) -> int:
+    """The sunshine in which a fault that has not yet come back must stay away, before its alarm resolves."""
+    if _FAMILY[condition.held] == OUTAGE:
+        return _BRIEF_WATCH_MINUTES * ((condition.ended - condition.began) * TICK_MINUTES < _BRIEF_MINUTES)
+    return _QUIET_MINUTES * (condition.held == UNDERPERFORMANCE and condition.visit != NO_VISIT)
+
+
+@compiled
 def _away(condition: Record, minutes: int, tick: int, rules: Record) -> None:
     """The alarm is open, but no episode stands."""
-    watched = condition.held_call and condition.cause == PLAIN and not rules.paper
-    recurs = condition.episodes > 1 or condition.returned or condition.comes_and_goes or condition.held == LATE_START
+    recurs = condition.episodes > 1 or condition.returned or condition.comes_and_goes
     if not condition.away:
         condition.away, condition.ended = True, tick
         condition.earlier_kwh += condition.loss_kwh
         condition.news = PROGRESS if recurs and condition.episodes == 1 else 0
     condition.quiet = counted_on(condition.quiet, minutes)
     if recurs:
-        watched &= condition.quiet < _QUIET_MINUTES or tick - condition.ended < rules.memory_days * TICKS_PER_DAY
+        gone = condition.quiet >= _QUIET_MINUTES and tick - condition.ended >= rules.memory_days * TICKS_PER_DAY
     else:
-        brief = condition.held == OUTAGE and (condition.ended - condition.began) * TICK_MINUTES < _BRIEF_MINUTES
-        watched &= brief and condition.quiet < _BRIEF_WATCH_MINUTES
-    if not watched:
+        gone = condition.quiet >= _watch_minutes(condition)
+    if gone or rules.paper or not condition.held_call or condition.cause != PLAIN:
         _resolve(condition, tick)
+
+
+@compiled
+def _could_show(channel: int, point: Record) -> bool:
+    return point.minutes > 0 and (channel != OUTPUT or point.sunlit or math.isnan(point.brightness))
 
 
 @compiled
@@ -173,7 +187,7 @@ def remember(scene: Scene, plant: Record, minutes: int, tick: int, rules: Record
             condition, point = conditions[array, channel], now[array]
             if condition.kind == WELL:
                 if condition.held != WELL:
-                    _away(condition, minutes * (point.minutes > 0), tick, rules)
+                    _away(condition, minutes * _could_show(channel, point), tick, rules)
             elif _present(condition, channel, tick) and condition.held_call:
                 if rules.paper:  # which knows no waiting
                     condition.visit = AT_ONCE

@@ -41,6 +41,8 @@ ARRAY_STATE = np.dtype(
         ("wobble", "f4"),  # how far `share` strays from its mean
         ("brightness", "f4"),  # the mean light in which the loss showed, as a share of nameplate
         ("surplus_minutes", "f4"),  # lately, in which its group made far more than its sensor allows
+        ("last_brightness", "f4"),
+        ("flicker", "f4"),  # the share by which the light has lately changed from one reading to the next
         ("last_dc", "f4"),
         ("share", "f4"),  # of its expected output; with `ir` and `vr`, a mean over the present run of bad points
         ("ir", "f4"),

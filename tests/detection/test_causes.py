@@ -27,12 +27,12 @@ def test_an_inverter_that_holds_back_or_trips_is_named_by_its_strain(clue, cause
     held, tripped = derated(Plant(), "a1", at(20), at(22)), tripping(22, 22)
     for plant, kind in ((held, "derating"), (tripped, "outage")):
         plant.frame = plant.frame.assign(**clue)
-        assert causes(opened(dispatches(plant.events(at(20))))) == {(kind, cause)}
+        assert causes(opened(dispatches(plant.all_events(at(20))))) == {(kind, cause)}
 
 
 @pytest.mark.parametrize("arrays", [1, 4])
 def test_a_whole_plant_that_holds_back_is_at_an_export_limit(arrays):
-    events = derated(Plant(arrays), None, at(20), at(22)).events(at(20))
+    events = derated(Plant(arrays), None, at(20), at(22)).all_events(at(20))
     assert dispatches(events) == []
     assert ("curtailment", "held_back") in causes(events)
 
@@ -52,7 +52,7 @@ def test_an_array_with_a_battery_is_judged_by_its_dc_side():
     frame, rng = plant.frame, np.random.default_rng(0)
     charging = hours(frame).between(8, 10 + frame.time.dt.day % 4)
     frame["p_ac"] = np.where(charging, 0.2 * frame.p_ac, np.maximum(frame.p_ac, rng.uniform(300, 500, len(frame))))
-    [event] = opened(event for event in plant.events(at(20)) if event.time > at(21))
+    [event] = opened(event for event in plant.all_events(at(20)) if event.time > at(21))
     assert (event.data.kind, event.data.since) == ("open_string", at(23, "10:00"))
 
 
@@ -66,8 +66,8 @@ def east_and_west(**registry):
 
 
 def test_siblings_that_face_east_and_west_are_quiet_under_any_sky_and_still_show_a_lost_string():
-    assert dispatches(east_and_west().events()) == []
-    events = east_and_west().scale("a2", at(21), current=0.5).events()
+    assert dispatches(east_and_west().all_events()) == []
+    events = east_and_west().scale("a2", at(21), current=0.5).all_events()
     assert story(opened(dispatches(events))) == [("opened", "underperformance", "a2")]
     assert first_visit(events).time < at(24)
 
@@ -76,19 +76,19 @@ def test_the_first_sun_after_a_dull_start_shows_no_fault_in_a_slightly_different
     plant = Plant(days=9).scale(None, at(0), at(7), current=0.3, light=0.3)
     for day in (7, 8):
         plant.scale("a1", at(day, "08:00"), at(day, "11:00"), current=0.8)
-    assert dispatches(event for event in plant.events() if event.time < at(8)) == []
+    assert dispatches(event for event in plant.all_events() if event.time < at(8)) == []
 
 
 def test_one_of_two_arrays_that_gains_puts_no_blame_on_the_other():
-    assert dispatches(Plant(2, pdc0=6000).scale("a1", FROM, voltage=1.3).events(at(20))) == []
+    assert dispatches(Plant(2, pdc0=6000).scale("a1", FROM, voltage=1.3).all_events(at(20))) == []
 
 
 def test_an_array_that_was_born_a_string_short_stands_out_among_twins():
-    assert causes(Plant(days=4).scale("a1", at(0), current=0.75).events()) == {("underperformance", "weak")}
+    assert causes(Plant(days=4).scale("a1", at(0), current=0.75).all_events()) == {("underperformance", "weak")}
 
 
 def test_a_short_on_every_sibling_is_named():
-    assert story(opened(Plant().scale(None, at(20), voltage=0.7).events(at(20)))) == [
+    assert story(opened(Plant().scale(None, at(20), voltage=0.7).all_events(at(20)))) == [
         ("opened", "short_circuit", "plant")
     ]
 
@@ -97,44 +97,44 @@ def test_a_short_on_every_sibling_is_named():
 def test_power_at_odds_with_a_healthy_dc_side_blames_the_meter(factor, cause):
     plant = Plant()
     plant.frame.loc[plant.rows("a1", FROM), "p_ac"] *= factor
-    assert causes(plant.events(at(20))) == {("sensor", cause)}
+    assert causes(plant.all_events(at(20))) == {("sensor", cause)}
 
 
 def test_a_logger_that_hangs_blames_no_array():
     plant = Plant().set("a1", at(20, "08:00"), at(20, "12:00"), p_ac=2400, v_dc=400, i_dc=6.2)
-    assert {event.data.kind for event in plant.events(at(20))} == {"sensor"}
+    assert {event.data.kind for event in plant.all_events(at(20))} == {"sensor"}
 
 
 def test_a_station_whose_clock_slips_blames_no_array():
     plant = Plant(days=24)
     late = plant.frame.groupby("array_id")[["poa_global", "temp_module"]].shift(12)
     plant.frame.loc[plant.rows(None, at(20)), ["poa_global", "temp_module"]] = late
-    assert {event.data.kind for event in dispatches(plant.events(at(20)))} <= {"sensor"}
+    assert {event.data.kind for event in dispatches(plant.all_events(at(20)))} <= {"sensor"}
 
 
 def test_a_probe_that_falls_off_blames_no_array():
-    assert Plant(1, days=24).set(None, FROM, temp_module=16).events(at(20)) == []
+    assert Plant(1, days=24).set(None, FROM, temp_module=16).all_events(at(20)) == []
 
 
 def test_thin_snow_that_slides_off_array_by_array_is_weather():
     plant = Plant(days=23).set(None, at(20), temp_air=-4)
     for n in range(4):
         plant.scale(f"a{n + 1}", at(20), at(20, "13:00") + n * pd.Timedelta(hours=11), current=0.5)
-    assert {event.data.kind for event in plant.events(at(20))} == {"snow"}
+    assert {event.data.kind for event in plant.all_events(at(20))} == {"snow"}
 
 
 def test_in_a_northern_winter_with_no_thermometer_a_loss_that_came_overnight_is_snow_at_first():
     start = pd.Timestamp("2026-02-01", tz="UTC")
     plant = Plant(days=24, start=start, latitude=46).without("poa_global", "temp_module", "temp_air")
-    events = plant.scale("a1", at(20, start=start), current=0.3).events(at(20, start=start))
+    events = plant.scale("a1", at(20, start=start), current=0.3).all_events(at(20, start=start))
     assert [event.data.kind for event in events[:2]] == ["snow", "open_string"]
 
 
 def test_one_array_that_catches_a_low_sun_does_not_make_the_others_late():
     plant = Plant().without("poa_global").set("a1", at(20, "05:00"), at(20, "06:00"), p_ac=1200, i_dc=3, v_dc=410)
-    assert dispatches(plant.set("a2 a3 a4", at(20), at(20, "06:00"), p_ac=0, i_dc=0).events(at(20))) == []
+    assert dispatches(plant.set("a2 a3 a4", at(20), at(20, "06:00"), p_ac=0, i_dc=0).all_events(at(20))) == []
 
 
 def test_a_few_stray_volts_do_not_make_an_unused_input_a_dead_array():
-    events = Plant(days=2).set("a1", at(0), p_ac=0, v_dc=11, i_dc=0).events()
+    events = Plant(days=2).set("a1", at(0), p_ac=0, v_dc=11, i_dc=0).all_events()
     assert [(event.data.severity, event.data.evidence["cause"]) for event in events] == [("info", "unused")]

@@ -41,12 +41,12 @@ def derated(plant, arrays, start, stop):
 
 
 def test_a_fault_that_mends_itself_is_a_look_and_no_visit():
-    events = Plant().scale("a1", FROM, at(20, "15:00"), current=0).events(at(20))
+    events = Plant().scale("a1", FROM, at(20, "15:00"), current=0).all_events(at(20))
     assert (events[0].data.severity, first_visit(events), events[-1].type) == ("critical", None, RESOLVED)
 
 
 def test_a_fault_that_is_still_there_the_next_day_is_a_visit_and_stays_one():
-    events = Plant(days=24).scale("a1", FROM, at(23, "10:00"), current=0.5).events(at(20))
+    events = Plant(days=24).scale("a1", FROM, at(23, "10:00"), current=0.5).all_events(at(20))
     assert [event.data.visit for event in events] == [False, True, True]
     assert (events[1].type, events[1].time) == (UPDATED, at(21, "08:00"))
     assert events[1].data.summary.startswith(events[0].data.summary + ". Worth a visit: it has lasted")
@@ -54,14 +54,14 @@ def test_a_fault_that_is_still_there_the_next_day_is_a_visit_and_stays_one():
 
 @pytest.mark.parametrize(("cost", "day"), [(0, 20), (150, 21), (1500, 23), (1e5, None)])
 def test_the_dearer_the_visit_the_longer_it_waits(cost, day):
-    by_registry = first_visit(Plant(days=24, visit_cost=cost).scale("a1", FROM, current=0.5).events(at(20)))
-    by_setting = first_visit(Plant(days=24).scale("a1", FROM, current=0.5).events(at(20), visit={"cost": cost}))
+    by_registry = first_visit(Plant(days=24, visit_cost=cost).scale("a1", FROM, current=0.5).all_events(at(20)))
+    by_setting = first_visit(Plant(days=24).scale("a1", FROM, current=0.5).all_events(at(20), visit={"cost": cost}))
     assert by_registry == by_setting
     assert (by_setting and (by_setting.time - at(20)).days + 20) == day
 
 
 def test_short_trips_add_up_to_one_alarm_that_counts_them_and_stands_until_they_have_stayed_away():
-    events = one_alarm(tripping(33, 25).events(at(20)))
+    events = one_alarm(tripping(33, 25).all_events(at(20)))
     assert (events[0].data.kind, events[0].data.evidence["cause"], events[0].time.date()) == (
         "outage",
         "trips",
@@ -77,7 +77,7 @@ def test_short_trips_add_up_to_one_alarm_that_counts_them_and_stands_until_they_
 
 def test_derating_is_one_alarm_that_stands_through_dull_days_and_blames_no_string():
     plant = derated(Plant(days=36).scale(None, at(22), at(25), current=0.4, light=0.4), "a1", at(20), at(28))
-    events = one_alarm(plant.events(at(20)))
+    events = one_alarm(plant.all_events(at(20)))
     assert {event.data.kind for event in events} == {"derating"}
     assert first_visit(events).time < at(27)
     assert at(28) < events[-1].time < at(35)
@@ -87,7 +87,7 @@ def test_wet_mornings_are_one_alarm_and_a_stop_at_noon_is_another():
     plant = Plant(days=28).scale("a1", at(27, "12:00"), current=0)
     for day in (20, 22, 25):
         plant.scale("a1", at(day), at(day, "09:00"), current=0)
-    assert story(opened(plant.events(at(20)))) == [("opened", "late_start", "a1"), ("opened", "outage", "a1")]
+    assert story(opened(plant.all_events(at(20)))) == [("opened", "late_start", "a1"), ("opened", "outage", "a1")]
 
 
 def test_a_stalled_tracker_is_one_visit_and_no_lost_string():
@@ -95,14 +95,14 @@ def test_a_stalled_tracker_is_one_visit_and_no_lost_string():
     rows = plant.rows("a1", at(20))
     share = np.interp(plant.frame.time[rows].dt.hour + plant.frame.time[rows].dt.minute / 60, [10, 17], [1, 0.2])
     plant.frame.loc[rows, ["p_ac", "i_dc"]] *= share[:, None]
-    events = one_alarm(plant.events(at(20)))
+    events = one_alarm(plant.all_events(at(20)))
     assert (events[-1].data.kind, events[-1].data.evidence["cause"]) == ("underperformance", "varying")
     assert first_visit(events).time < at(23)
 
 
 def test_a_loss_that_dull_days_hide_stays_open_and_is_not_learned():
     plant = Plant(days=60).without("v_dc", "i_dc").scale(None, at(22), at(26), current=0.35, light=0.35)
-    events = plant.scale("a1", FROM, at(22), current=0.8).scale("a1", at(26), current=0.8).events(at(20))
+    events = plant.scale("a1", FROM, at(22), current=0.8).scale("a1", at(26), current=0.8).all_events(at(20))
     assert [event.type for event in one_alarm(events)].count(RESOLVED) == 0
 
 
@@ -110,25 +110,25 @@ def test_a_lossy_link_is_two_looks_at_most_and_no_visit():
     plant = Plant(days=30)
     for day in range(20, 30):
         plant.drop(None, at(day, "11:00"), at(day, "11:45"))
-    events = plant.events(at(20))
+    events = plant.all_events(at(20))
     assert (len(opened(events)), first_visit(events)) == (2, None)
 
 
 @pytest.mark.parametrize("arrays", ["a1", None])
 def test_a_silence_of_days_is_a_visit(arrays):
-    assert first_visit(Plant(days=25).drop(arrays, FROM).events(at(20))).time == at(23, "10:00")
+    assert first_visit(Plant(days=25).drop(arrays, FROM).all_events(at(20))).time == at(23, "10:00")
 
 
 def test_a_silence_does_not_hide_the_zeros_that_follow_it_and_a_blackout_has_a_loss():
     plant = Plant(1, days=25).without("poa_global", "v_dc", "i_dc").drop(None, FROM, at(21, "12:00"))
-    events = plant.scale(None, FROM, at(24), current=0).events(at(20))
+    events = plant.scale(None, FROM, at(24), current=0).all_events(at(20))
     assert [event.data.kind for event in opened(events)] == ["no_signal", "outage"]
     assert events[-1].data.loss_kwh == pytest.approx(2.5 * 33, rel=0.35)
 
 
 def test_snow_does_not_hide_a_dead_array_beside_siblings_that_are_clear():
     plant = Plant(days=25).set(None, at(20), temp_air=-3, temp_module=10).scale(None, at(20), at(21), current=0)
-    events = plant.scale("a1", at(21), current=0).events(at(20))
+    events = plant.scale("a1", at(21), current=0).all_events(at(20))
     assert story(dispatches(events))[0] == ("updated", "outage", "a1")
     assert dispatches(events)[0].time < at(23)
 
@@ -136,7 +136,7 @@ def test_snow_does_not_hide_a_dead_array_beside_siblings_that_are_clear():
 def test_a_rebuilt_state_keeps_the_visit_and_the_count_of_episodes():
     plant, settings = tripping(26, 26), load()
     run = Plant(days=21).backtest(at(20))
-    before = [event for event in plant.events(at(20)) if event.time < at(25)]
+    before = [event for event in plant.all_events(at(20)) if event.time < at(25)]
     state = rebuilt_state(before, plant.fleet, settings)
     after = step(state, plant.fleet, {0: run.models}, plant.table(at(25)), settings, Clock()).events
     assert {(event.data.alarm_id, event.data.visit, event.type) for event in after} == {

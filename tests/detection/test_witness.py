@@ -93,7 +93,6 @@ def test_a_late_start_is_dispatched_and_becomes_an_outage_if_it_lasts():
     events = Plant().scale("a1", at(20), at(20, "08:30"), current=0).scale("a2", at(21), current=0).events(at(20))
     assert [(what, kind) for what, kind, _ in story(events)] == [
         ("opened", "late_start"),
-        ("resolved", "late_start"),
         ("opened", "late_start"),
         ("updated", "outage"),
     ]

@@ -49,6 +49,7 @@ _WOBBLE_MINUTES = 45  # of a loss, from which its steadiness can be told
 _SAME_LIGHT = 0.75  # share of the light that a loss showed in, from which its absence counts
 _DIMMING = 0.9998  # by which that light is lowered for each minute of less, as the season may have turned
 _BLIND_SPREAD = 0.18  # at a time of day that is this uncertain, a point shows no recovery
+_FLICKER = 0.1  # share by which the light, and a loss, change between readings under broken cloud
 _DEEPEST = 0.3  # a deeper fault must still come within half of this of normal to end
 
 
@@ -192,6 +193,16 @@ def _count_common(point: Record, state: Record, condition: Record, rules: Record
 
 
 @compiled
+def _is_at_cloud_edge(point: Record, state: Record) -> bool:
+    """The light flickers, and the loss with it: a cloud may cover one part of the field and not the rest."""
+    change = abs(point.brightness - state.last_brightness) / max(point.brightness, state.last_brightness)
+    if not math.isnan(change):
+        state.flicker += (change - state.flicker) / _LEAST_POINTS
+        state.last_brightness = point.brightness
+    return state.flicker > _FLICKER and state.wobble > _FLICKER
+
+
+@compiled
 def _gather(point: Record, state: Record, condition: Record, snowy: bool, tick: int, rules: Record) -> None:
     """Add this point to the evidence against an array that has no alarm, and open one if that is enough."""
     if condition.bad == 0 and state.common_minutes == 0 and state.power_sum + state.voltage_sum == 0:
@@ -202,10 +213,11 @@ def _gather(point: Record, state: Record, condition: Record, snowy: bool, tick: 
     add_loss(condition, point.expected_w - point.p_ac, point.minutes)
     remember(point, state, steady_minutes(point.minutes, point.spread, rules))
 
-    large = condition.bad >= max(rules.large_minutes, _LEAST_POINTS * point.minutes)
+    needed = max(rules.large_minutes, _LEAST_POINTS * point.minutes)
+    large = condition.bad >= needed * (2 if _is_at_cloud_edge(point, state) else 1)
     common = state.common_minutes >= rules.common_minutes
     small = max(state.power_sum, state.voltage_sum) >= rules.small_minutes / rules.sensitivity
-    if large or common or small:
+    if large or common or (small and state.share < 1):
         with_siblings = state.common_minutes > 0 and math.isnan(point.peer)  # whose alarm opened a moment before
         _announce(point, state, condition, (common and not large) or with_siblings, snowy)
 

@@ -62,10 +62,12 @@ def _suspicion(point: Record, state: Record, spec: Record, model: Record, elevat
     frozen = is_frozen(point.p_ac, state.power_still, from_dc, point.poa_global, elevation, point.rating)
     if frozen:
         return FROZEN
+    if is_limited(point.p_ac, point.p_limit, spec.pac0, point.rating):
+        return PLAIN
     if is_below_dc(point.p_ac, from_dc, point.rating) and p_dc != state.last_dc:
         return REVERSED if is_below_dc(0.0, -point.p_ac, point.rating) else BELOW_DC
     hung = state.power_still >= _HUNG_MINUTES and p_dc == state.last_dc and point.p_ac > STANDBY * point.rating
-    return HUNG if hung and not is_limited(point.p_ac, point.p_limit, spec.pac0, point.rating) else PLAIN
+    return HUNG if hung else PLAIN
 
 
 @compiled

@@ -29,6 +29,7 @@ _NIGHT = 6 * 60 // TICK_MINUTES  # ticks without power that are a night and no p
 _NO_VOLTAGE = 20.0  # V: an input with nothing connected shows less, and one module more; ours
 _HIGH_SUN = 20.0  # degrees, above which even the thickest cloud wakes an inverter; ours
 _OPEN_CIRCUIT = 1.05  # times the working voltage, above which modules have light on them but no load; ours
+_ERRATIC = 0.5  # the spread at a time of day at which shade often takes nearly all; ours
 _TRIPS = 4.5  # short stops, each fading over _TRIP_TICKS, that add up to an alarm; tuned
 _TRIP_TICKS = 2 * TICKS_PER_DAY
 _MEAN_SKY = 0.65  # share of nameplate for each unit of the sine of the sun's elevation, over all weathers; ours
@@ -66,6 +67,8 @@ def zero_point(
     point: Record, state: Record, condition: Record, sun: float, snowy: bool, tick: int, rules: Record
 ) -> None:
     """The array makes nothing while the plant has `sun`, as a share of nameplate."""
+    if point.spread > _ERRATIC and not point.brightness > 2 * rules.good_sun:
+        return
     if math.isnan(point.expected_w):
         output = sun if math.isnan(point.light) else point.light / STC_IRRADIANCE * TYPICAL_RATIO
         point.expected_w = output * point.rating
@@ -79,7 +82,8 @@ def zero_point(
     state.zero_minutes = counted_on(state.zero_minutes, point.minutes)
     add_loss(condition, point.expected_w, point.minutes)
     overnight = tick - state.zero_minutes // TICK_MINUTES - state.produced > _NIGHT
-    if state.zero_minutes >= max(rules.late_start_minutes if overnight else rules.outage_minutes, 2 * point.minutes):
+    needed = rules.late_start_minutes if overnight else rules.outage_minutes
+    if state.zero_minutes >= max(needed, (2 + overnight) * point.minutes):  # the first sunny reading may be mostly dawn
         _name_stop(point, state, condition, overnight, snowy, rules)
 
 

@@ -98,7 +98,9 @@ def check_step(point: Record, state: Record, high_sun: bool, rules: Record) -> N
     """
     own = point.own if math.isnan(point.peer) else point.group_own
     if own > _SURPLUS + point.own_spread and point.p_ac > rules.good_sun * point.rating and high_sun:
-        state.surplus_minutes = min(state.surplus_minutes + point.minutes, 4 * _SURPLUS_MINUTES)
+        state.surplus_minutes = state.surplus_minutes + point.minutes
+        if state.surplus_minutes >= _SURPLUS_MINUTES:
+            state.surplus_minutes = 3 * _SURPLUS_MINUTES
     elif own > 0:
         state.surplus_minutes = max(0.0, state.surplus_minutes - _FORGIVEN * point.minutes)
     if state.surplus_minutes >= _SURPLUS_MINUTES and own < 1:

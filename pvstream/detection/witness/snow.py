@@ -17,7 +17,7 @@ _SHEDDING_TICKS = 2 * TICKS_PER_DAY  # for which a loss after snow is still put 
 _THIN_SNOW = 0.75  # share of its usual output below which a whole group in frost is under snow; ours
 _SNOW_LATITUDE, _WINTER_NOON = 43.0, 40.0  # degrees. With no thermometer, snow is likely further north in winter; ours
 _NIGHT_TICKS = TICKS_PER_DAY // 3
-_CLEAR_SIBLINGS = 1.5  # degree-hours that an hour of sun counts for, once an array's siblings are clear; tuned
+_CLEAR_SIBLINGS = 1.5  # degree-hours that an hour of sun counts for, at zero beside clear siblings; half above zero
 _MELTS_ABOVE = 5.0  # °C of the air; ours
 
 
@@ -55,7 +55,7 @@ def check_snow(scene: Scene, start: int, stop: int, sun: float, tick: int, rules
         if condition.kind == SNOW:
             warmth = point.temp_air - _MELTS_ABOVE if point.temp_air > _MELTS_ABOVE else 0.0
             clear = point.peers > rules.good_sun and not covered
-            state.thaw += (warmth + _CLEAR_SIBLINGS * clear) * point.minutes / 60
+            state.thaw += (warmth + _CLEAR_SIBLINGS * clear * (1.0 if point.p_ac <= 0 else 0.5)) * point.minutes / 60
 
 
 @compiled
