@@ -13,6 +13,7 @@ from pvstream.detection.conditions import (
     CHANNELS,
     FRESH,
     NAMEPLATE,
+    NO_ELECTRICS,
     OUTPUT,
     PLAIN,
     PROGRESS,
@@ -25,7 +26,7 @@ from pvstream.detection.conditions import (
 )
 from pvstream.detection.state import Scene
 from pvstream.detection.visits import AT_ONCE, NO_VISIT, keeps_returning, reason_to_visit
-from pvstream.records.faults import BY_NUMBER, CATALOGUE, LATE_START, OUTAGE, UNDERPERFORMANCE
+from pvstream.records.faults import BY_NUMBER, CATALOGUE, LATE_START, OUTAGE
 from pvstream.records.time import TICK_MINUTES, TICKS_PER_DAY
 
 _FAMILY = np.array([WELL, *(CATALOGUE[BY_NUMBER[n].family].number for n in sorted(BY_NUMBER))])
@@ -144,7 +145,7 @@ def _watch_minutes(condition: Record) -> int:
     """The sunshine in which a fault that has not yet come back must stay away, before its alarm resolves."""
     if _FAMILY[condition.held] == OUTAGE:
         return _BRIEF_WATCH_MINUTES * ((condition.ended - condition.began) * TICK_MINUTES < _BRIEF_MINUTES)
-    return _QUIET_MINUTES * (condition.held == UNDERPERFORMANCE and condition.visit != NO_VISIT)
+    return _QUIET_MINUTES * (condition.held_cause == NO_ELECTRICS and condition.visit != NO_VISIT)  # it may be derating
 
 
 @compiled

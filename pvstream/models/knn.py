@@ -6,7 +6,7 @@ from pvstream.compiled import compiled
 
 
 @compiled
-def nearest_power(samples: np.ndarray, poa_global: float, k: int, reach: float, scaled: bool = False) -> float:
+def nearest_power(samples: np.ndarray, poa_global: float, k: int, reach: float, scaled: bool) -> float:
     """The mean power of the k samples nearest in irradiance. NaN unless all k lie within `reach` W/m².
 
     `samples` has a row of irradiance and power for each, sorted by irradiance. If `scaled`, the mean is taken in

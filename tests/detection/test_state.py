@@ -40,7 +40,7 @@ def test_a_rebuilt_state_keeps_every_kind_of_open_alarm_and_ends_each_under_its_
         judge(rebuilt_state(before, plant.fleet, settings), at(21, "12:00")),
         judge(state, at(21, "12:00")),
     )
-    assert len(expected) == 7
+    assert len(expected) == 6
     assert {(e.id, e.type, e.data.summary) for e in after} == {(e.id, e.type, e.data.summary) for e in expected}
 
 

@@ -75,8 +75,9 @@ def test_a_missing_nameplate_is_estimated_and_shown_as_an_estimate():
 
 def test_knn_averages_the_nearest_irradiances_only_where_they_are_near():
     samples = np.array([[300, 10], [400, 20], [420, 30], [500, 70], [900, 90]], "f4")
-    assert nearest_power(samples, 430.0, 3, 100.0) == 40
-    assert np.isnan(nearest_power(samples, 880.0, 3, 100.0))
+    assert nearest_power(samples, 430.0, 3, 100.0, False) == 40
+    assert nearest_power(samples, 430.0, 3, 100.0, True) == pytest.approx(40 * 430 / 440)
+    assert np.isnan(nearest_power(samples, 880.0, 3, 100.0, False))
 
 
 def test_models_come_back_from_their_rows_and_a_corrupt_row_costs_only_its_array():

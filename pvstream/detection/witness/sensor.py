@@ -126,7 +126,7 @@ def check_sensor(scene: Scene, start: int, stop: int, alone: bool, minutes: int,
     for array in range(start, stop):
         if not now[array].watched:
             continue
-        conditions[array, IRRADIANCE].since = condition.since
+        conditions[array, IRRADIANCE].since, conditions[array, IRRADIANCE].good = condition.since, condition.good
         declare(conditions[array, IRRADIANCE], condition.kind, condition.cause, condition.call)
         if condition.kind == WELL and cause <= PLAIN:
             now[array].light = light if math.isnan(now[array].poa_global) else now[array].poa_global
