@@ -58,11 +58,13 @@ def summary(parts: list[Backtest], nights: Nights, settings: Settings) -> Iterat
     events = [event for part in parts for event in part.events] + nights.events
     dispatches, years = _dispatches(events), sum(int(part.days_heard.sum()) for part in parts) / 365
     method = "the paper's method" if settings.method == "paper" else f"sensitivity {settings.sensitivity:g}"
+    visits = Counter(alarm.kind for alarm in dispatches if alarm.visit)
     yield f"{count(len(dispatches), 'dispatch')} in {years:,.2f} array-years, at {method}."
+    yield f"{count(visits.total(), 'visit')}: the alarms that were worth the drive."
     if dispatches and years:
-        yield "Per array-year, by kind:"
+        yield f"{'Per array-year':17}{'dispatches':>18}{'visits':>18}"
         for kind, number in Counter(alarm.kind for alarm in dispatches).most_common():
-            yield f"  {kind:17}{number / years:8.2f}  ({number:,})"
+            yield f"  {kind:17}" + "  ".join(f"{f'{n / years:.2f} ({n:,})':>16}" for n in (number, visits[kind]))
         yield "Noisiest:"
         named = Counter((alarm.plant_id, array) for alarm in dispatches for array in alarm.named or ["(whole plant)"])
         for (plant_id, array), number in named.most_common(_NOISIEST):

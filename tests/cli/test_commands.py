@@ -60,7 +60,8 @@ def test_the_backtest_summary_names_the_noisy_and_the_unjudged(cli, tmp_path):
         plant.scale("a1", at(day, "10:00"), at(day, "12:00"), current=0)
     said = cli("backtest", plant.write(tmp_path / "noisy"), "--out", "a")
     assert "4 dispatches in 0.08 array-years" in said
-    assert "outage              36.50  (3)" in said
+    assert "2 visits" in said
+    assert "outage 36.50 (3) 12.17 (1)" in " ".join(said.split())
     assert "north a1: 2 dispatches, mostly outage" in said
     assert "north a3: no power values" in said
     assert "north a4: not assessed on 10 of 10 days (no output in the window)" in said

@@ -86,7 +86,7 @@ def test_derating_is_one_alarm_that_stands_through_dull_days_and_blames_no_strin
 def test_wet_mornings_are_one_alarm_and_a_stop_at_noon_is_another():
     plant = Plant(days=28).scale("a1", at(27, "12:00"), current=0)
     for day in (22, 25):
-        plant.scale("a1", at(day), at(day, "09:00"), current=0)
+        plant.scale("a1", at(day), at(day, "08:00"), current=0)
     assert story(opened(plant.all_events(at(20)))) == [("opened", "late_start", "a1"), ("opened", "outage", "a1")]
 
 

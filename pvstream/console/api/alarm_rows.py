@@ -29,6 +29,8 @@ class AlarmRow(View):
     zone: str
     kind: Kind
     severity: Severity
+    visit: bool
+    """Whether it is worth driving out for."""
     summary: str
     action: str
     since: datetime
@@ -103,7 +105,10 @@ class Alarms:
     def row(self, story: Story) -> AlarmRow:
         alarm, resolved = story.standing.data, story.resolution.time if story.resolution else None
         case = self._visit.db.get(Case, alarm.alarm_id)
-        own = {name: getattr(alarm, name) for name in ("plant_id", "kind", "severity", "summary", "action", "since")}
+        own = {
+            name: getattr(alarm, name)
+            for name in ("plant_id", "kind", "severity", "visit", "summary", "action", "since")
+        }
         return AlarmRow.model_validate(
             own
             | vars(self.cost(story))

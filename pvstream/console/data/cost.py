@@ -62,6 +62,9 @@ def cost_of(story: Story, plant: Plant, sunshine: Sunshine, now: datetime, defau
         return Cost(last.data.loss_kwh, last.data.loss_kwh * price)
     if last.data.severity == "info":  # it holds for part of each day, or costs nothing that a visit would mend
         return Cost()
+    if "episodes" in last.data.evidence:  # it holds only now and then, so its cost is what it has taken so far
+        lost, days = last.data.loss_kwh, max(1.0, (last.time - last.data.since).total_seconds() / 86_400)
+        return Cost(lost, lost * price, lost * price / days)
     share = min(1.0, max(0.0, 1 - last.data.evidence.get("share", 0.0)))
     missing_kw = share * sum(plant.watts(array.array_id) or 0 for array in arrays) / 1000
     since = sunshine.between(*(sun_days(time, arrays[0].longitude or 0) for time in (last.time, now)))
