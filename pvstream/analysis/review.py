@@ -10,6 +10,7 @@ from pvstream.analysis import slow, summaries
 from pvstream.analysis.advice import forewarned, recommendations
 from pvstream.analysis.faults import last_told, lasting_faults
 from pvstream.analysis.ledger import Ledger
+from pvstream.analysis.strings import down_to_strings
 from pvstream.analysis.washes import plan_wash
 from pvstream.records.alarm import Event
 from pvstream.records.fleet import Fleet
@@ -33,6 +34,7 @@ def review(
         plans = [plan_wash(ledger, name, rows, soiling[name], rules) for name, rows in ledger.groups()]
         alarms, washes = last_told(events), [wash for _, wash in plans if wash]
         faults = [*lasting_faults(ledger, tables["incidents"], alarms, rules), *forewarned(alarms), *washes]
+        faults = down_to_strings(faults, ledger, tables["strings"], alarms, rules)
         spells = [{"plant_id": ledger.plant_id, "group": name} | s for name, fit in soiling.items() for s in fit.spells]
         return {
             "daily": ledger.rows,

@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from pvstream.console import words
-from pvstream.console.charts import days, readings
+from pvstream.console.charts import days, readings, strings
 from pvstream.settings import Settings
 
 STATIC = Path(__file__).parent / "static"
@@ -55,6 +55,12 @@ def templates(settings: Settings) -> Environment:
         "hours": lambda hours: words.duration(timedelta(hours=hours)),
         "ago": lambda time: f"{words.duration(datetime.now(UTC) - time)} ago",
     }
-    found.globals |= {"url": url, "draw_days": days, "draw_readings": readings, "timedelta": timedelta}
+    found.globals |= {
+        "url": url,
+        "draw_days": days,
+        "draw_readings": readings,
+        "draw_strings": strings,
+        "timedelta": timedelta,
+    }
     found.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return found

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from pvstream.analysis.plant import FIELDS, Readings
 from pvstream.daily.agenda import DAY, Agenda, Order, Source, count_readings, first_tick
 from pvstream.daily.memory import Memory
+from pvstream.daily.strings import string_days
 from pvstream.daily.work import DATED, Outcome, Work, reason
 from pvstream.nightly.expected import expected_power
 from pvstream.records.fleet import BLOCK, Fleet
@@ -22,7 +23,7 @@ _LEAST_DAYS = 28
 
 
 def parts_of(fleet: Fleet) -> list[Fleet]:
-    return fleet.without_strings().parts(BLOCK)
+    return fleet.parts(BLOCK)
 
 
 def _history(settings: Settings) -> timedelta:
@@ -34,7 +35,8 @@ def _history(settings: Settings) -> timedelta:
 
 class _Part:
     def __init__(self, fleet: Fleet, source: Source, order: Order) -> None:
-        self.fleet, self.source, self.order = fleet, source, order
+        self.fleet, self.source, self.order = fleet.without_strings(), source, order
+        self.strings = fleet.table.filter(fleet.is_string)
         self.analyzed = {row["plant_id"]: row for row in source.stored("analyzed", fleet).to_pylist()}
         self.errors: dict[str, str] = {}
 
@@ -83,6 +85,10 @@ class _Part:
                         work.advance(n, readings.plant(work.blocks[n].fleet, *days, agenda.zone), first)
             start = last + DAY
 
+    def string_days(self, work: Work, stored: pa.Table) -> pa.Table:
+        own = self.strings.filter(pc.field("plant_id") == work.plant_id) if len(self.strings) else self.strings
+        return string_days(Fleet(own), work.agenda, work.first, stored) if len(own) else stored.slice(0, 0)
+
     def outcomes(self) -> Iterator[Outcome]:
         works, batch, size = self.works(), list[tuple[Work, int]](), 0
         for work in works:
@@ -99,6 +105,7 @@ class _Part:
         for work in (work for work in works if work.plant_id not in self.errors):
             with self.alone(work.plant_id):
                 own = pc.field("plant_id") == work.plant_id
+                work.rows["strings"].append(self.string_days(work, stored["strings"].filter(own)))
                 done.append(work.finish({name: rows.filter(own) for name, rows in stored.items()}))
         yield from done
         for plant_id in sorted(set(self.fleet.plant_ids.to_pylist()) - {outcome.plant_id for outcome in done}):

@@ -81,6 +81,18 @@ STATUSES = pa.schema(
 )
 """One row for each array, day and status code that its inverter showed. `entries` are the times that the code began."""
 
+STRINGS = pa.schema(
+    [
+        *_DAY,
+        ("inverter_id", _TEXT),  # at which its energy and its loss are booked
+        ("ratio", _NUMBER),  # its charge over that of a typical string of its inverter
+        ("share", _NUMBER),  # that ratio over its usual; null for an input that has never carried current
+        ("low", pa.bool_()),
+        _MONTH,
+    ]
+)
+"""One row for each string and day on which it could be compared."""
+
 RELIABILITY = pa.schema(
     [
         *_ARRAY,
@@ -175,6 +187,7 @@ SCHEMAS: dict[str, pa.Schema] = {
     "daily": DAILY,
     "incidents": INCIDENTS,
     "statuses": STATUSES,
+    "strings": STRINGS,
     "reliability": RELIABILITY,
     "checks": CHECKS,
     "expectations": EXPECTATIONS,

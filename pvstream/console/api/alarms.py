@@ -12,6 +12,7 @@ from pvstream.console.api.alarm_rows import AlarmRow, Alarms, FalseShare
 from pvstream.console.api.cases import CaseView, case_view
 from pvstream.console.api.common import Name, Numbers, Page, Paging, View, numbers
 from pvstream.console.api.series import Ratio, Series, between, ratio_of, series_of
+from pvstream.console.api.strings import StringHours, string_hours
 from pvstream.console.data.alarms import Story
 from pvstream.console.data.days import records
 from pvstream.console.data.expected import screened, trace
@@ -59,6 +60,8 @@ class Proof(View):
     ratio: Ratio
     neighbours: list[Neighbour]
     """Those that the nightly clock compared it with, of the user's plants."""
+    strings: StringHours | None
+    """Those of this inverter, or of this string's."""
 
 
 class Opinion(View):
@@ -168,6 +171,7 @@ def _proof(visit: Visit, story: Story, plant: Plant, array_id: str, seen: Alarms
         sibling_p_ac=numbers(beside.reindex(frame.index), 1) if sibling else [],
         ratio=ratio_of(traced, since, tick_of(story.resolution.time) if story.resolution else stop),
         neighbours=list(_neighbours(visit, story, plant.arrays[array_id], frame.index)),
+        strings=string_hours(lake, plant, array_id, start, stop),
     )
 
 

@@ -15,6 +15,7 @@ from pvstream.console.api.alarm_rows import AlarmRow, Alarms
 from pvstream.console.api.common import Day, Name, Numbers, Page, Slice, View, numbers
 from pvstream.console.api.plant import Indicators, Period
 from pvstream.console.api.series import Ratio, Series, between, ratio_of, series_of
+from pvstream.console.api.strings import StringHours, string_hours
 from pvstream.console.data.days import RECENT_DAYS, analyzed, plant_days, pooled, records
 from pvstream.console.data.expected import trace
 from pvstream.console.data.lake import Lake
@@ -73,6 +74,8 @@ class ArrayView(View):
     """From `first` to `last`. The rest is of the 30 days to `last`."""
     ratio: Ratio
     hours: Hours
+    strings: StringHours | None
+    """Those of this inverter, or of this string's, from `first` to `last`."""
     total: Indicators
     alarms: Page[AlarmRow]
     warnings: list[EarlyWarning]
@@ -147,6 +150,7 @@ def array(
         series=series_of(between(traced.frame, start, stop)),
         ratio=ratio_of(traced, start, stop),
         hours=_hours(traced.frame, month, watts),
+        strings=string_hours(lake, plant, array_id, start, stop),
         total=Indicators.model_validate(next(records(totals), {})),
         alarms=Slice(0, _SHOWN_ALARMS).of(alarms.index, lambda alarm_id: seen.row(seen.story(alarm_id))),
         warnings=_warnings(lake, Period(plant, judged_to - timedelta(_WARNING_DAYS - 1), judged_to), array_id),

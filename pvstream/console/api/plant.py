@@ -133,7 +133,10 @@ class PlantView(Summary):
 
 def summary(period: Period, days: pd.DataFrame, paging: Slice, alarmed: list[str]) -> Summary:
     plant, dates = period.plant, period.dates
-    by_date, by_array = pooled(days, "date").reindex(dates), pooled(days, "array_id").reindex(list(plant.arrays))
+    by_date, by_array = (
+        pooled(days, "date").reindex(dates),
+        pooled(days, "array_id").reindex([name for name in plant.arrays if name not in plant.inverters]),
+    )
     by_array = by_array.sort_values("lost_kwh", ascending=False, kind="stable")
     rows = days.groupby("array_id").indices
 

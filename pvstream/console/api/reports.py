@@ -9,6 +9,7 @@ from pvstream.console.access import Viewer, Visit, not_found
 from pvstream.console.api.alarm_rows import Alarms
 from pvstream.console.api.common import Name, Paging, Slice, View, download
 from pvstream.console.api.plant import OfPeriod, Period, Summary, summary
+from pvstream.console.api.strings import StringDays, string_days
 from pvstream.console.data.lake import Lake
 from pvstream.console.report.categories import Categories
 from pvstream.console.report.sheet import Category, Sheet
@@ -23,6 +24,7 @@ class Report(View):
     made: datetime
     summary: Summary
     categories: list[Category]
+    strings: list[StringDays]
 
 
 def build_report(
@@ -32,7 +34,12 @@ def build_report(
     categories = found.all()
     for sheet in (sheet for category in categories for sheet in category.sheets):
         sheet.rows = sheet.rows[paging.offset : paging.offset + paging.limit]
-    return Report(made=datetime.now(UTC), summary=summary(period, found.days, paging, []), categories=categories)
+    return Report(
+        made=datetime.now(UTC),
+        summary=summary(period, found.days, paging, []),
+        categories=categories,
+        strings=string_days(lake, period.plant, period.dates),
+    )
 
 
 def _false(visit: Visit) -> list[str]:

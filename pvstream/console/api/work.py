@@ -104,7 +104,8 @@ def job(visit: Viewer, job_id: Name) -> JobView:
     plant, named = visit.plant(case.plant_id or ""), (found or case).array_ids
     end = (found.end if found else case.closed_at) or case.since
     first = plant.date_of(max(case.since - _AROUND, end - _LONGEST))
-    days = pooled(plant_days(visit.site.lake, plant, first, plant.date_of(end + _AROUND), named), "date")
+    booked = [plant.inverters.get(name, name) for name in named]  # a string's energy is its inverter's
+    days = pooled(plant_days(visit.site.lake, plant, first, plant.date_of(end + _AROUND), booked), "date")
     seen = Alarms(visit)
     alarms = seen.of_plant(plant.id)
     alarms = alarms[alarms.called & (alarms.since <= end) & (alarms.open | (alarms.time >= case.since))]

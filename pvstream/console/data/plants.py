@@ -1,5 +1,6 @@
 """The registry, plant by plant."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from functools import cached_property
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 from pvstream.console.data.lake import Lake
 from pvstream.physics.energy import day_starts
 from pvstream.records.array import Array
-from pvstream.records.fleet import zones_of
+from pvstream.records.fleet import inverters_of, zones_of
 
 
 @dataclass(frozen=True)
@@ -22,14 +23,31 @@ class Plant:
     arrays: dict[str, Array]
     estimates: dict[str, float]
     """The last refit's nameplates, W, for arrays that are registered with none."""
+    inverters: dict[str, str]
+    """Each string's. Strings are among `arrays`, and count in no total."""
+
+    @cached_property
+    def strings(self) -> dict[str, list[str]]:
+        """By inverter."""
+        found = dict[str, list[str]]()
+        for name, inverter in self.inverters.items():
+            found.setdefault(inverter, []).append(name)
+        return found
 
     def watts(self, array_id: str) -> float | None:
+        """A string with no nameplate has an equal share of its inverter's."""
         array = self.arrays.get(array_id)
+        if array and not array.pdc0 and (inverter := self.inverters.get(array_id)):
+            return (whole := self.watts(inverter)) and whole / len(self.strings[inverter])
         return array and (array.pdc0 or self.estimates.get(array_id))  # type: ignore[return-value]
 
     @cached_property
     def watched(self) -> list[str]:
-        return [name for name, array in self.arrays.items() if not array.retired or array.retired > datetime.now(UTC)]
+        """Without strings."""
+        return [name for name in self.arrays if name not in self.inverters and not self.is_retired(name)]
+
+    def is_retired(self, array_id: str) -> bool:
+        return (retired := self.arrays[array_id].retired) is not None and retired <= datetime.now(UTC)
 
     @cached_property
     def kwp(self) -> float:
@@ -58,9 +76,15 @@ def plants(lake: Lake) -> dict[str, Plant]:
     def build() -> dict[str, Plant]:
         table = lake.rows("arrays").sort_by([("plant_id", "ascending"), ("array_id", "ascending")])
         zones, estimates = zones_of(table), _estimates(lake)
+        arrays, inverters = [Array(**row) for row in table.to_pylist()], defaultdict[str, dict[str, str]](dict)
+        for array, row in zip(arrays, inverters_of(table).tolist(), strict=True):
+            if row >= 0:
+                inverters[array.plant_id][array.array_id] = arrays[row].array_id
         return {
-            name: Plant(name, zones.get(name, "UTC"), {a.array_id: a for a in arrays}, estimates.get(name, {}))
-            for name, arrays in groupby((Array(**row) for row in table.to_pylist()), lambda array: array.plant_id)
+            name: Plant(
+                name, zones.get(name, "UTC"), {a.array_id: a for a in own}, estimates.get(name, {}), inverters[name]
+            )
+            for name, own in groupby(arrays, lambda array: array.plant_id)
         }
 
     return lake.derived("plants", ["arrays", "models"], build)

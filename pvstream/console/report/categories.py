@@ -105,6 +105,17 @@ class Categories:
             ],
         )
 
+    def _strings(self) -> list[Sheet]:
+        if not self._period.plant.strings:
+            return []
+        groups = self._dated("strings").groupby(["array_id", "inverter_id"])
+        frame = groups.agg(
+            days=("date", "size"), low_days=("low", "sum"), ratio=("ratio", "mean"), share=("share", "min")
+        )
+        frame = frame.sort_values(["low_days", "share"], ascending=[False, True])
+        empty = "Not assessed: on no day of this period did two strings of an inverter report in good light."
+        return [sheet("strings", "Strings", frame, "array_id inverter_id days low_days ratio share", empty)]
+
     def _field(self) -> Category:
         spells, trends = self._latest("soiling"), self._latest("degradation")
         spells = spells[(spells["first"] <= self._period.last) & (spells["last"] >= self._period.first)]
@@ -113,6 +124,7 @@ class Categories:
             about="Lost strings, shorts, trackers, shade and snow, and the slow losses to dirt and age.",
             sheets=[
                 self._incident_sheet("field_incidents", "Incidents", _FIELD),
+                *self._strings(),
                 sheet(
                     "soiling",
                     "Soiling, between cleanings",
