@@ -33,7 +33,8 @@ class NoDetection(Stages):
 def floor(tables: Tables, settings: Settings) -> None:
     """The same reading, parsing and storing, duplicates dropped, with no registry, models, state or alarms."""
     with detector(tables, settings, stages=NoDetection) as running:
-        running.query.awaitTermination()
+        while running.keep_watch():
+            pass
 
 
 def obvious(tables: Tables, settings: Settings) -> None:

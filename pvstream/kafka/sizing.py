@@ -4,14 +4,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing
 
 from kafka import KafkaConsumer, TopicPartition
-from kafka.errors import UnsupportedCodecError
 
 from pvstream.kafka.topics import consumer_of, offset_ranges, reaching
 from pvstream.settings import Settings
 
 _READING_BYTES = 512  # of JSON that weigh as much as a reading; one with every field is shorter
 _PLACES, _MESSAGES = 8, 50  # in each partition's backlog, and at each place, that are sampled
-_UNSEEN_WEIGHT = 500  # taken for a message that only Java can decompress, until a batch shows better
+_UNSEEN_WEIGHT = 500  # taken for a message that cannot be read here, until a batch shows better
 
 
 def weight(readings: int, size: int) -> int:
@@ -29,7 +28,7 @@ def _sample(consumer: KafkaConsumer, partition: TopicPartition, start: int, end:
         consumer.seek(partition, offset)
         try:
             values = [record.value or b"" for record in consumer.poll(1000, _MESSAGES).get(partition, [])]
-        except UnsupportedCodecError:
+        except Exception:  # such as a codec that only Spark has; a sample must never stop the stream
             yield _UNSEEN_WEIGHT
             return
         if values:

@@ -8,6 +8,7 @@ import confluent_kafka
 import pyarrow as pa
 import pytest
 
+from pvstream.kafka.sizing import first_limit
 from pvstream.kafka.topics import Publisher, admin_of, create_topics, offset_ranges, read_topic
 from pvstream.records.alarm import event_table
 from pvstream.records.time import tick_of
@@ -109,6 +110,15 @@ def test_a_batch_is_bounded_in_readings_however_many_a_message_holds(stack, spar
         until(lambda: running.keep_watch() and Status.load(tables.home).readings == 4500)
         assert running.sink.limit == 1000
     assert stored(tables) == 4500
+
+
+@pytest.mark.parametrize("codec", ["gzip", "snappy", "lz4", "zstd"])
+def test_compressed_messages_get_a_safe_first_limit(stack, codec):
+    create_topics(stack)
+    producer = confluent_kafka.Producer({"bootstrap.servers": stack.servers, "compression.type": codec})
+    producer.produce(stack.topics.readings, json.dumps([GOOD] * 500))
+    producer.flush()
+    assert first_limit(stack, {}) == stack.stream.batch_readings // 500
 
 
 def test_the_watch_outlives_a_full_disk_and_any_other_failure(stack, monkeypatch, caplog):
