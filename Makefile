@@ -5,9 +5,10 @@ PROGRAMS := chromium postgresql prometheus-alertmanager prometheus mosquitto
 
 RESOLVE := $(BIN)/uv pip compile --quiet pyproject.toml --no-header --no-annotate
 EXTRAS := --extra console --extra collect
+SLOW_ROOMS := analysis console daily java nightly prognosis
 FLOOR_TESTS := tests/test_settings.py tests/test_api.py tests/records/test_messages.py tests/store/test_tables.py \
 	tests/store/test_damage.py tests/importers/test_folders.py tests/cli/test_commands.py tests/console/test_views.py \
-	tests/console/test_login.py tests/prognosis/test_methods.py tests/spark/test_upgrade.py \
+	tests/console/test_login.py tests/prognosis/test_methods.py tests/collect/test_sunspec.py tests/spark/test_upgrade.py \
 	tests/spark/test_operations.py::test_the_nightly_job_sorts_finished_days_applies_retention_and_spark_reads_the_result
 
 .PHONY: runtime install run quick test lint integration floors s3 chaos bench pins
@@ -42,6 +43,10 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# No Java, and none of the rooms whose tests go through months of readings.
+quick: lint
+	$(BIN)/pytest -m 'not stack and not integration and not s3' $(addprefix --ignore tests/,$(SLOW_ROOMS))
+
 test: lint
 	$(BIN)/pytest
 
@@ -56,7 +61,7 @@ floors: runtime
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-floors
 	$(RESOLVE) $(EXTRAS) --python .venv-floors --resolution lowest-direct > .venv-floors/floors.txt
 	$(BIN)/uv pip install --quiet --python .venv-floors --no-deps --requirements .venv-floors/floors.txt --editable .
-	$(BIN)/uv pip install --quiet --python .venv-floors pytest pytest-timeout hypothesis psutil openpyxl
+	$(BIN)/uv pip install --quiet --python .venv-floors pytest pytest-timeout hypothesis psutil openpyxl pymodbus
 	.venv-floors/bin/pytest $(FLOOR_TESTS)
 
 s3: install
