@@ -82,7 +82,7 @@ class Watch:
         row = hearing.rows[at]
         named = hearing.reference(at) if loss.witness == "neighbours" else []
         reference = [(self.plant_ids[other], self.array_ids[other]) for other in named]
-        return wording.report(loss, case, reference, float(self.fleet.specs["pdc0"][row]), self.settings.alarms)
+        return wording.report(loss, case, reference, self.fleet.specs[row], self.settings)
 
     def _judge(self, hearing: Hearing, arrays: np.ndarray) -> Iterator[tuple[int, Report]]:
         standing, accused = self.memory.losses, hearing.accused()

@@ -34,3 +34,4 @@ def test_nights_from_loaded_history_give_the_backtests_events_once_though_one_is
     tested = street.nights(first=24).events
     assert list(map(encode, sent)) == list(map(encode, tested)) == list(map(encode, stored_events(tables)))
     assert [event.type.split(".")[-1] for event in sent] == ["opened", "resolved"]
+    assert sent[0].data.visit

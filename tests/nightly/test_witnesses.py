@@ -61,6 +61,16 @@ def test_a_faulty_neighbour_hides_nothing_and_a_mended_one_accuses_nobody():
     assert Street(2).scale(2, 0, 24, 0.6).story() == []
 
 
+@pytest.mark.parametrize(("cost", "visits"), [(None, [True]), (1e6, [False])])
+def test_a_proved_loss_asks_for_a_visit_if_that_pays(cost, visits):
+    events = Street().scale(1, 22, 99, 0.5).register(1, visit_cost=cost).nights().events
+    assert [event.data.visit for event in events] == visits
+
+
+def test_a_fifth_lost_for_four_days_on_a_roof_with_no_neighbour_may_be_smoke():
+    assert not any(event.data.visit for event in Street(1).scale(1, 20, 24, 0.8).nights().events)
+
+
 def test_smoke_over_the_whole_street_is_weather():
     assert Street().scale(ALL, 22, 30, 0.6).story() == []
 
