@@ -1,4 +1,4 @@
-"""Recommendations: faults ranked by FMECA criticality and by money."""
+"""Recommendations: each fault with its FMECA criticality, and what mending it would gain."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from pvstream.analysis.faults import Row, Told
 from pvstream.records.faults import BY_LINE
+from pvstream.records.fleet import Fleet
 from pvstream.records.results import RECOMMENDATIONS, table_of
 from pvstream.settings.analysis import Analysis
 
@@ -45,7 +46,7 @@ def _one_for_each(faults: Iterable[Row]) -> Iterator[Row]:
 
 
 def forewarned(alarms: Mapping[str, Told]) -> Iterator[Row]:
-    """The early warnings that stand. Nothing is lost yet, so they rank by criticality alone."""
+    """The early warnings that stand. Nothing is lost yet, so they have no gain."""
     for told in alarms.values():
         if (alarm := told.alarm).kind == "early_warning" and told.is_open:
             said = {"id": alarm.alarm_id, "alarm_id": alarm.alarm_id, "evidence": alarm.summary, "action": alarm.action}
@@ -53,18 +54,33 @@ def forewarned(alarms: Mapping[str, Told]) -> Iterator[Row]:
             yield said | span | {"cause": alarm.kind, "recoverable_kwh": 0.0, "recoverable_money": 0.0}
 
 
-def recommendations(plant_id: str, faults: Iterable[Row], stored: Sequence[Row], rules: Analysis) -> pa.Table:
-    """One plant's, not yet ranked. `stored` are those of the run before.
+def recommendations(
+    fleet: Fleet, faults: Iterable[Row], stored: Sequence[Row], rules: Analysis, visit_cost: float
+) -> pa.Table:
+    """One plant's, not yet ranked. `stored` are those of the run before. `visit_cost` is where the registry has none.
 
     A fault that was stored under another id than its alarm's keeps that id, and so what people have done about it.
     """
     kept = {row["id"] for row in stored if row["kind"] is None or row["alarm_id"] not in (None, row["id"])}
     rows, weights = [], rules.weights.model_dump()
+    visits = dict(
+        zip(
+            fleet.table["array_id"].to_pylist(),
+            fleet.table["visit_cost"].fill_null(visit_cost).to_pylist(),
+            strict=True,
+        )
+    )
     for fault in _one_for_each(faults):
         mode = getattr(rules.criticality, fault["cause"])
         criticality = sum(getattr(mode, name) * weight for name, weight in weights.items()) / sum(weights.values())
-        who = {"plant_id": plant_id, "array_id": fault["array_ids"][0] if len(fault["array_ids"]) == 1 else None}
+        who = {
+            "plant_id": fleet.plant_ids[0].as_py(),
+            "array_id": fault["array_ids"][0] if len(fault["array_ids"]) == 1 else None,
+        }
         scores = {"criticality": criticality, "priority": criticality * fault["recoverable_money"]}
+        cost = mode.repair_cost + max((visits.get(name, visit_cost) for name in fault["array_ids"]), default=visit_cost)
+        if "net_gain" not in fault:  # a wash has its own cost
+            scores |= {"repair_cost": cost, "net_gain": fault["recoverable_money"] - cost}
         entry = BY_LINE[fault["cause"]]
         action = fault.get("action") if mode.action == entry.advice else None  # the user's own words come first
         said = {"kind": entry.name, "action": action or mode.action, "subsystem": mode.subsystem}

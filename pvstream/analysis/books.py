@@ -21,6 +21,7 @@ NEEDS = {fault.line: fault.needs for fault in CATALOGUE.values() if fault.needs}
 
 _AWAKE = 0.04  # of the rating: about 50 W/m², from which an inverter counts towards availability
 _DAYLIGHT = 10  # degrees
+_FROM_THE_START = ("below_nameplate", "below_datasheet")  # losses that the model has learned as normal
 _NO_FAULT = ("clipping", "curtailment", "shading", "snow")
 
 
@@ -73,6 +74,7 @@ def _not_assessed(
     able |= dict.fromkeys(("string_drop", "short_circuit"), seen(np.isfinite(baseline.ir * baseline.vr)))
     able |= {
         "low_efficiency": seen(~np.isnan(baseline.efficiency)),
+        "below_datasheet": ~np.isnan(parts.under_datasheet),
         "curtailment": seen(~np.isnan(plant["p_limit"])),
         "overheating": seen(~np.isnan(plant["temp_inverter"])),
         "fan_failure": ~np.isnan(flagged.warming.slope * baseline.expectation.usual(flagged, "warming")),
@@ -149,9 +151,9 @@ def book_days(baseline: Baseline) -> dict[str, pa.Table]:
     for cause, watts in parts.watts.items():
         unsensed += lost[cause] - np.where(lost[cause] > 0, baseline.kwh(watts, known), 0)
 
-    if "below_nameplate" in parts.watts:  # which the model, having learned the array as it is, leaves out
-        sensed += baseline.kwh(parts.watts["below_nameplate"], baseline.sensed)
-        unsensed += baseline.kwh(parts.watts["below_nameplate"], baseline.witnessed)
+    for cause in parts.watts.keys() & _FROM_THE_START:
+        sensed += baseline.kwh(parts.watts[cause], baseline.sensed)
+        unsensed += baseline.kwh(parts.watts[cause], baseline.witnessed)
 
     figures = _indicators(baseline, parts, energy)
     odd, compared = outliers(plant, _peer_signals(baseline, parts, figures), baseline.rules.tukey)

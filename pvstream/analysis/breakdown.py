@@ -23,7 +23,8 @@ class Breakdown:
     watts: dict[str, np.ndarray]
     stops: inverter.Stops
     tracked: np.ndarray
-    """Arrays × days."""
+    """Arrays × days, as is the next."""
+    under_datasheet: np.ndarray
 
 
 def _field_faults(baseline: Baseline, alarmed: np.ndarray, watts: np.ndarray) -> dict[str, np.ndarray]:
@@ -86,4 +87,7 @@ def break_down(baseline: Baseline) -> Breakdown:
         judged & (baseline.shortfall > 0)[:, plant.day],
         baseline.expected * baseline.shortfall[:, plant.day],
     )
-    return Breakdown({cause: touched[cause] for cause in FAST if cause in touched}, watts, stops, tracked)
+    under_sheet = inverter.under_datasheet(baseline)
+    short = under_sheet[:, plant.day]
+    book("below_datasheet", running & (short > baseline.rules.datasheet_drop), power * short / (1 - short))
+    return Breakdown({cause: touched[cause] for cause in FAST if cause in touched}, watts, stops, tracked, under_sheet)

@@ -61,6 +61,7 @@ def _clear_days(ledger: Ledger) -> dict[str, np.ndarray]:
         "late_start": running,
         "field": running & whole & ~hidden & (plain | ~(ledger["insolation"] > 0)),
         "low_efficiency": plain & ledger.assessed("low_efficiency"),
+        "below_datasheet": plain & ledger.assessed("below_datasheet"),
         "sensor": whole,
         "no_signal": whole,
     }

@@ -21,6 +21,7 @@ _LEAST_IN_FIELD = dict.fromkeys(("string_drop", "short_circuit", "underperforman
 _ALARMED_AS = dict.fromkeys(("shutdown", "late_start"), STOPPED) | {
     "sensor": ("irradiance", "meter"),
     "below_nameplate": ("weak",),
+    "below_datasheet": (),
     "shading": (*PARTIAL, "recurring_shade"),
     **{kind: (kind,) for kind in ("no_signal", "snow", "clipping", "curtailment")},
 }
@@ -67,6 +68,7 @@ def incident_rows(
             facts = _facts(baseline, row, day, columns) if "{short" in text else {}
             facts |= {"hours": hours[row, day], "hottest": figures["temp_inverter"][row, day], "usual": usual[row]}
             facts |= {"weak": 1 - 1 / (1 + baseline.shortfall[row, day])}
+            facts |= {"under_sheet": parts.under_datasheet[row, day]}
             facts |= {"warming": warming[row, day], "efficiency": figures["efficiency"][row, day]}
             rows.append(
                 {

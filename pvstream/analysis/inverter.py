@@ -7,15 +7,17 @@ from scipy.ndimage import uniform_filter1d
 
 from pvstream.analysis.alarms import PARTIAL, STOPPED
 from pvstream.analysis.baseline import Baseline
-from pvstream.analysis.blocks import first_and_last
+from pvstream.analysis.blocks import daily_ratio, first_and_last
 from pvstream.analysis.flagged import GOOD_LOAD
-from pvstream.stats import latest
+from pvstream.physics.inverter import LOADS, efficiency_curve
+from pvstream.stats import known_or, latest
 
 _LEAST_HOURS = 0.24  # in strong light, for a stop or a derating: three readings
 _LEAST_SHORTFALL = 0.03  # of the expected power, for a derating
 _RAISED_VOLTAGE = 1.01  # VR of an array from which the inverter takes less than it could
 _LOW_EFFICIENCY_HOURS = 2.0
 _FAN_DEGREES = 7.0  # warmer than usual, over the day
+_OTHER_CIRCUIT = 0.25  # share below the data sheet from which the DC readings must be of more than this inverter
 _HOUR = 13  # ticks, centred
 
 
@@ -90,3 +92,22 @@ def inefficient(baseline: Baseline) -> np.ndarray:
     hours = baseline.duration(low)
     all_day = (hours > 0.8 * baseline.duration(usable))[:, plant.day] & ~np.isnan(baseline.efficiency)
     return (low | all_day) & (hours >= _LOW_EFFICIENCY_HOURS)[:, plant.day]
+
+
+def under_datasheet(baseline: Baseline) -> np.ndarray:
+    """Arrays × days: the share by which the inverter's usual efficiency lies below its data sheet, under good load.
+
+    It goes by the learned efficiency, so a fall from that is not counted twice. NaN where it cannot be told.
+    """
+    flagged, table = baseline.flagged, baseline.plant.fleet.table
+    curves = np.array(
+        list(map(efficiency_curve, table["inverter_model"].to_pylist(), table["eta_inv_nom"].to_pylist()))
+    )
+    if np.isnan(curves).all():
+        return np.full(baseline.gain.shape, np.nan)
+    loads = flagged.power / known_or(flagged.pac0, flagged.rating)
+    promised = baseline.expectation.direct(flagged) * [
+        np.interp(load, LOADS, curve) for load, curve in zip(loads, curves, strict=True)
+    ]
+    short = 1 - daily_ratio(baseline.plant, flagged.power, promised, flagged.power > GOOD_LOAD * flagged.rating)
+    return np.where(np.abs(short) < _OTHER_CIRCUIT, short, np.nan)

@@ -15,16 +15,17 @@ from pvstream.analysis.washes import plan_wash
 from pvstream.records.alarm import Event
 from pvstream.records.fleet import Fleet
 from pvstream.records.results import CLEANING, DEGRADATION, SOILING, table_of
-from pvstream.settings.analysis import Analysis
+from pvstream.settings import Settings
 
 
 def review(
-    fleet: Fleet, tables: Mapping[str, pa.Table], first: date, events: Sequence[Event], rules: Analysis
+    fleet: Fleet, tables: Mapping[str, pa.Table], first: date, events: Sequence[Event], settings: Settings
 ) -> dict[str, pa.Table]:
     """`tables` has the plant's dated tables, its last `recommendations`, and `degradation` unless that is refitted.
 
     Returns `daily`, completed from the day `first` on, and the tables that have no dates.
     """
+    rules = settings.analysis
     ledger = Ledger(fleet, tables["daily"])
     with np.errstate(all="ignore"):
         soiling = slow.soiling_by_group(ledger, first, rules)
@@ -44,5 +45,7 @@ def review(
             "degradation": table_of(fits, DEGRADATION),
             "soiling": table_of(spells, SOILING),
             "cleaning": table_of([plan for plan, _ in plans], CLEANING),
-            "recommendations": recommendations(ledger.plant_id, faults, tables["recommendations"].to_pylist(), rules),
+            "recommendations": recommendations(
+                fleet, faults, tables["recommendations"].to_pylist(), rules, settings.visit.cost
+            ),
         }

@@ -102,10 +102,11 @@ def settle(ledger: Ledger, ratios: np.ndarray, degradation: list[dict[str, Any]]
     clean, young = known_or(ratios, 1.0), _remaining(ledger, degradation)
     ideal = ledger["sensed_kwh"] / _as_learned(ledger, clean * young) + 0 * ledger["model_kwh"]
     expected = ledger["model_kwh"] + (ideal - ledger["sensed_kwh"])
-    losses: dict[str, np.ndarray] = {cause: ledger[LOSSES[cause]] for cause in FAST}
+    nothing = 0 * ledger["energy_kwh"]  # for a line that did not exist when the day was booked
+    losses: dict[str, np.ndarray] = {cause: known_or(ledger[LOSSES[cause]], nothing) for cause in FAST}
     slow = {"degradation": ideal * (1 - young), "soiling": ideal * young * (1 - clean)}
     slow["unexplained"] = expected - ledger["energy_kwh"] - sum((losses | slow).values())
     price = ledger.fleet.table["price"].fill_null(rules.price).to_numpy()[:, None]
     columns = {"expected_kwh": expected, "soiling_ratio": ratios, "price": price}
-    columns |= {f"loss_{cause}_kwh": kwh for cause, kwh in slow.items()}
+    columns |= {f"loss_{cause}_kwh": kwh for cause, kwh in (losses | slow).items()}
     ledger.revise(columns | _health(ledger, expected, losses | slow, rules), first)

@@ -83,4 +83,6 @@ def plan_wash(
         "kwh_per_day": per_day,
         "recoverable_kwh": gained,
         "recoverable_money": max(0.0, gained * price - cost),
+        "repair_cost": cost,
+        "net_gain": gained * price - cost,
     }

@@ -117,7 +117,7 @@ class Work:
             whole["degradation"] = stored["degradation"]
         revised = min(self.first, agenda.last - timedelta(days=rules.open_days))
         if len(whole["daily"]):  # there are none if every array was retired from the start
-            new |= review(agenda.fleet, whole, revised, alarms + self.warnings, rules)
+            new |= review(agenda.fleet, whole, revised, alarms + self.warnings, self.settings)
         new["daily"] = new["daily"].filter(pc.field("date") >= revised)
         since = dict.fromkeys(DATED, self.first) | {"daily": revised} | dict.fromkeys(prognosis.SCHEMAS, self.fresh)
         if self.foresight_error:

@@ -34,6 +34,8 @@ class Array(Struct):
     price: Annotated[float, Meta(ge=0, le=1e9)] | None = None
     upload_minutes: Annotated[float, Meta(gt=0, le=10_080)] | None = None
     visit_cost: Annotated[float, Meta(ge=0, le=1e12)] | None = None
+    inverter_model: Id | None = None
+    eta_inv_nom: Annotated[float, Meta(ge=0.5, le=100)] | None = None
 
 
 ARRAY_SCHEMA = arrow_schema(Array)

@@ -15,7 +15,7 @@ class Words(NamedTuple):
 
 
 class Fmeca(NamedTuple):
-    """How a recommendation is ranked, each figure from 0 to 1. The form is that of Livera et al., the values ours."""
+    """How a recommendation is ranked, each score from 0 to 1. The form is that of Livera et al., the values ours."""
 
     subsystem: str
     severity: float
@@ -26,6 +26,8 @@ class Fmeca(NamedTuple):
     """How long it would go unnoticed."""
     recoverable: float = 1.0
     """The share of the loss that a visit can end."""
+    repair_cost: float = 0.0
+    """Of parts and work, beyond the visit. It depends on the plant and the currency, so it is the user's to set."""
 
 
 @dataclass
@@ -125,6 +127,12 @@ _enter(Fault(
     action="Check the inverter's terminals for heat, and have its power stage tested",
     evidence="The inverter's efficiency is {efficiency:.1%}, against its usual {usual:.1%}",
     needs="v_dc and i_dc, and some days of them before",
+))
+_enter(Fault(  # the inverter's own DC meter may be what is off, so only half is taken as recoverable
+    "below_datasheet", "Below data sheet", fmeca=Fmeca("inverter", 0.4, 0.2, 1.0, 0.5), pause_days=20,
+    action="Check the inverter's DC readings with a meter; if they are right, have it tested under its warranty",
+    evidence="The inverter's usual efficiency is {usual:.1%}, which is {under_sheet:.1%} below its data sheet",
+    needs="v_dc, i_dc, and in the registry eta_inv_nom or an inverter_model of the CEC table",
 ))
 CLIPPING = _enter(Fault(
     "clipping", "Clipping", 11, needs=_POWER_AND_LIGHT,

@@ -158,7 +158,7 @@ CLEANING = pa.schema(
 
 RECOMMENDATIONS = pa.schema(
     [
-        ("rank", _COUNT),  # from 1, across the fleet, by `priority`
+        ("rank", _COUNT),  # from 1, across the fleet, by `net_gain`
         *_ARRAY,  # `array_id` is null if it is about several
         ("cause", _TEXT),  # a cause of loss, sensor, no_signal, peer_outlier or early_warning
         ("action", _TEXT),
@@ -176,6 +176,7 @@ RECOMMENDATIONS = pa.schema(
         *_numbers("criticality", "priority"),  # FMECA, from 0 to 1; and that times `recoverable_money`
         *_numbers("saved_4h_kwh", "saved_24h_kwh", "saved_36h_kwh"),  # of `lost_kwh`, had someone come that soon
         ("kind", _TEXT),  # the `cause` as alarms name it: `outage` for `shutdown`, `open_string` for `string_drop`
+        *_numbers("repair_cost", "net_gain"),  # of the visit and the repair; and `recoverable_money` less that
     ]
 )
 """One row for each fault, open or past."""

@@ -33,6 +33,7 @@ class Mode(Section):
     occurrence: Score
     hiddenness: Score
     recoverable: Score
+    repair_cost: Amount
 
 
 _MODES = {fault.line: (fault.fmeca, fault.advice) for fault in CATALOGUE.values() if fault.fmeca}
@@ -53,6 +54,7 @@ class Analysis(Section):
     hot_inverter: Positive
     fan_ratio: Annotated[float, Field(gt=1, allow_inf_nan=False)]
     efficiency_drop: Share
+    datasheet_drop: Share
     shade_loss: Share
     review_days: Annotated[int, Field(ge=30, le=36500)]
     open_days: Annotated[int, Field(ge=0, le=36500)]

@@ -49,9 +49,9 @@ class Spool:
 
 
 def _ranked(rows: pa.Table) -> pa.Table:
-    """A fleet's recommendations in order. Where no money is at stake, the open come first, then the more critical."""
+    """A fleet's recommendations in order. Of those that gain alike, the open come first, then the more critical."""
     rows = rows.append_column("open", [np.asarray(rows["state"].to_numpy() == "open", bool)])
-    order = [(name, "descending") for name in ("priority", "open", "criticality", "end")]
+    order = [(name, "descending") for name in ("net_gain", "open", "criticality", "end")]
     rows = rows.sort_by([*order, ("id", "ascending")]).drop_columns("open")
     return rows.set_column(0, results.RECOMMENDATIONS.field("rank"), [np.arange(1, len(rows) + 1)])
 

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pvstream.store.results import in_order
 from tests.analysis.accounts import Accounts
 from tests.plants import Plant, at
 
@@ -172,3 +173,26 @@ def test_a_counter_bridges_a_gap_and_a_day_is_the_plants_own_across_a_clock_chan
     assert accounts["daily"].energy_kwh.to_numpy() == pytest.approx(whole.to_numpy(), rel=0.002)
     assert accounts.losses("a1", 2) == {}
     assert accounts.day("a1", 2).coverage < 0.7
+
+
+def test_an_inverter_that_was_always_below_its_data_sheet_is_found():
+    plant = Plant(arrays=5, days=8, eta_inv_nom=0.97)
+    plant.frame.loc[plant.rows("a1 a2 a3 a4", at(0)), "p_ac"] *= 0.92
+    plant.arrays[1].eta_inv_nom = 97
+    for array, model in zip(plant.arrays[2:], ("SMA America: SB5000TL-US-22 [240V]", "No such"), strict=False):
+        array.eta_inv_nom, array.inverter_model = None, model
+    accounts = Accounts(plant)
+    for array in ("a1", "a2", "a3"):
+        assert accounts.losses(array, 7) == {"below_datasheet": pytest.approx(0.08, abs=0.01)}
+        assert accounts.advice(array).query("state == 'open'").cause.tolist() == ["below_datasheet"]
+    checks = accounts["checks"].query("check == 'below_datasheet'")
+    assert checks.state.tolist() == ["found", "found", "found", "not assessed", "ok"]
+
+
+def test_work_is_ranked_by_gain_less_the_cost_of_the_repair():
+    plant = Plant(arrays=6, days=8).scale("a1", at(5), current=0.5).scale("a2", at(5, "12:00"), current=0.75)
+    plant.scale("a3", at(6), voltage=0.8).arrays[0].visit_cost = 400
+    accounts = Accounts(plant, criticality={"short_circuit": {"repair_cost": 50}})
+    rows = in_order("recommendations", accounts.arrow["recommendations"]).to_pandas()
+    assert rows[["array_id", "repair_cost"]].to_numpy().tolist() == [["a2", 150], ["a3", 200], ["a1", 400]]
+    assert rows.net_gain.tolist() == pytest.approx((rows.recoverable_money - rows.repair_cost).tolist())

@@ -158,3 +158,15 @@ def test_a_recommendation_stored_by_the_first_release_keeps_its_id(tmp_path):
         analyze_home(settings)
         [row] = tables.read("recommendations").to_pylist()
         assert (row["id"], row["alarm_id"]) == (rows["id"][0].as_py(), events[0].data.alarm_id)
+
+
+def test_days_booked_before_a_line_of_loss_existed_still_add_up(tmp_path):
+    tables, settings = home(tmp_path, Plant(arrays=2, days=6))
+    analyze_home(settings, to="2026-05-05")
+    rows, name = tables.read("daily"), "loss_below_datasheet_kwh"
+    with tables.writing("daily"):
+        tables.write(
+            "daily", rows.drop_columns(name).append_column(name, pa.nulls(len(rows), pa.float64())), "overwrite"
+        )
+    analyze_home(settings)
+    assert_adds_up(tables.read("daily").to_pandas())

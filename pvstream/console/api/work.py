@@ -40,6 +40,8 @@ class Job(View):
     kwh_per_day: float | None
     recoverable_kwh: float | None
     recoverable_money: float | None
+    repair_cost: float | None
+    net_gain: float | None
     saved_4h_kwh: float | None
     saved_24h_kwh: float | None
     saved_36h_kwh: float | None
@@ -79,7 +81,7 @@ def _visible(visit: Visit) -> pd.DataFrame:
 def jobs(
     visit: Viewer, paging: Paging, state: Literal["open", "ended"] = "open", plant_id: Name | None = None
 ) -> JobList:
-    """By criticality times money. A solved one stays, marked so, until the daily job sees the fault end."""
+    """By gain less the cost of the repair. A solved one stays, marked so, until the daily job sees the fault end."""
     frame = _visible(visit)
     false = visit.db.scalars(select(Case.id).where(Case.outcome == "false")).all()
     frame = frame[((frame.state == "ended") | frame.index.isin(false)) == (state == "ended")]
