@@ -10,6 +10,7 @@ from pvstream.physics.power import TYPICAL_RATIO
 from pvstream.records.time import TICK_SECONDS
 from pvstream.stats import known_or, latest, quantile
 
+_LEAST_EFFICIENCY, _MOST_EFFICIENCY = 0.3, 1.5  # of the usual, beyond which AC and DC were not read at one time
 _STRONG = 0.12  # of the rating: light in which any inverter runs
 
 
@@ -59,7 +60,9 @@ class Baseline:
         self.volts = self._each_tick(self._usual("v_dc")) * expectation.shape(flagged, "v_dc", column)
         self.ir, self.vr = plant["i_dc"] / self.amps / level, plant["v_dc"] / self.volts
         share = expectation.direct(flagged) / (plant["v_dc"] * plant["i_dc"])
-        self.efficiency = np.where(flagged.producing & (share > 0.3) & (share < 1.5), share, np.nan)
+        self.efficiency = np.where(
+            flagged.producing & (share > _LEAST_EFFICIENCY) & (share < _MOST_EFFICIENCY), share, np.nan
+        )
         """As a share of the inverter's usual at that load."""
 
     def _each_tick(self, by_day: np.ndarray) -> np.ndarray:

@@ -21,6 +21,9 @@ NEEDS = {fault.line: fault.needs for fault in CATALOGUE.values() if fault.needs}
 
 _AWAKE = 0.04  # of the rating: about 50 W/m², from which an inverter counts towards availability
 _DAYLIGHT = 10  # degrees
+_LIT, _DARK = 0.1, 0.05  # suns, or shares of the rating, that show daylight, and too little of it to miss a reading
+_WHOLE_DAY = 0.95  # coverage below which the counter is asked too
+_CHECK_HOURS, _PEER_HOURS = 1, 2  # of strong light that a check needs, and a comparison with peers
 _FROM_THE_START = ("below_nameplate", "below_datasheet")  # losses that the model has learned as normal
 _NO_FAULT = ("clipping", "curtailment", "shading", "snow")
 
@@ -38,8 +41,8 @@ def _counted(baseline: Baseline) -> np.ndarray:
 
 def _coverage(baseline: Baseline) -> np.ndarray:
     plant, flagged = baseline.plant, baseline.flagged
-    lit = ((flagged.suns > 0.1) | (flagged.power > 0.1 * flagged.rating)).any(axis=0)
-    daylight = np.where(np.isnan(plant.sun), lit, plant.sun > _DAYLIGHT) & ~(flagged.suns < 0.05)
+    lit = ((flagged.suns > _LIT) | (flagged.power > _LIT * flagged.rating)).any(axis=0)
+    daylight = np.where(np.isnan(plant.sun), lit, plant.sun > _DAYLIGHT) & ~(flagged.suns < _DARK)
     hours = daily(plant, daylight) * TICK_MINUTES / 60
     return np.minimum(known_or(baseline.duration(daylight) / hours, baseline.duration(flagged.watched) > 0), 1)
 
@@ -68,7 +71,7 @@ def _not_assessed(
     flagged, plant = baseline.flagged, baseline.plant
 
     def seen(where: np.ndarray) -> np.ndarray:
-        return baseline.duration(where & baseline.strong) >= 1
+        return baseline.duration(where & baseline.strong) >= _CHECK_HOURS
 
     able = dict.fromkeys(("shutdown", "late_start", "clipping"), seen(baseline.strong))
     able |= dict.fromkeys(("string_drop", "short_circuit"), seen(np.isfinite(baseline.ir * baseline.vr)))
@@ -125,7 +128,7 @@ def _peer_signals(baseline: Baseline, parts: Breakdown, figures: dict[str, np.nd
     plain = baseline.strong.copy()
     for cause in parts.touched.keys() & _NO_FAULT:
         plain &= ~parts.touched[cause] | flagged.alarmed & (cause == "clipping") & ~flagged.at_rating
-    plain &= (baseline.duration(plain) >= 2)[:, plant.day]
+    plain &= (baseline.duration(plain) >= _PEER_HOURS)[:, plant.day]
     running = plain & flagged.producing & baseline.sensed
     return {
         "power": daily_ratio(plant, flagged.power, np.fmin(baseline.expected, flagged.pac0), plain),
@@ -142,7 +145,7 @@ def book_days(baseline: Baseline) -> dict[str, pa.Table]:
     lost = {cause: np.maximum(baseline.kwh(watts), 0) for cause, watts in parts.watts.items()}
     by_power, coverage = baseline.kwh(flagged.power), _coverage(baseline)
     energy = np.where(baseline.duration(flagged.watched) > 0, by_power, np.nan)
-    energy = np.where(coverage < 0.95, np.fmax(energy, _counted(baseline)), energy)
+    energy = np.where(coverage < _WHOLE_DAY, np.fmax(energy, _counted(baseline)), energy)
 
     # With no sensor and no witness, an array is expected to make what it made and what a named fault took.
     sensed = baseline.kwh(baseline.model, baseline.sensed)

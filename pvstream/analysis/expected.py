@@ -20,6 +20,8 @@ LEVEL_DAYS = 14
 """The healthy days, counting back, that set an array's level."""
 
 LEAST_LIGHT = 0.02  # suns
+_LEAST_RATIO, _MOST_RATIO = 0.3, 1.5  # of the physical model's value, beyond which a reading teaches nothing
+_LEAST_ROWS = 200  # readings that a fit needs
 _BAD_DAY = 0.9  # of the array's better days
 _ROWS_PER_ARRAY, _MOST_ROWS, _ROUNDS = 1000, 30_000, 50
 _TREES = {
@@ -124,8 +126,10 @@ def _features(flagged: Flagged, taught: list[str], rows: np.ndarray, columns: np
 def _grow(flagged: Flagged, signal: str, level: np.ndarray, taught: list[str]) -> str | None:
     """Each day is taken over its own level, so that the trees learn the response to weather, and not the dirt."""
     ratio = measured(flagged, signal) / physical(flagged, signal) / level[:, flagged.plant.day].astype(np.float32)
-    rows, columns = np.nonzero(flagged.healthy & (flagged.suns > LEAST_LIGHT) & (ratio > 0.3) & (ratio < 1.5))
-    if len(rows) < _ROWS_PER_ARRAY / 5:
+    rows, columns = np.nonzero(
+        flagged.healthy & (flagged.suns > LEAST_LIGHT) & (ratio > _LEAST_RATIO) & (ratio < _MOST_RATIO)
+    )
+    if len(rows) < _LEAST_ROWS:
         return None
     some = np.random.default_rng(0).permutation(len(rows))[: min(_MOST_ROWS, _ROWS_PER_ARRAY * len(taught))]
     rows, columns = rows[some], columns[some]
@@ -139,7 +143,7 @@ def _intake(flagged: Flagged, row: int, days: np.ndarray, before: Usual | None) 
     power, direct = flagged.power[row], flagged.plant["v_dc"][row] * flagged.plant["i_dc"][row]
     usable = days[flagged.plant.day] & flagged.producing[row] & ~flagged.alarmed[row] & (direct > 0.5 * power)
     power, direct = power[usable].astype(float), direct[usable]
-    if len(power) < _ROWS_PER_ARRAY / 5 or power.std() < 0.1 * flagged.rating[row, 0]:
+    if len(power) < _LEAST_ROWS or power.std() < 0.1 * flagged.rating[row, 0]:
         return before.intake if before else [np.nan] * 3
     errors = np.abs(polynomial.polyval(power, polynomial.polyfit(power, direct, 2)) - direct)
     near = errors <= np.quantile(errors, 0.9)

@@ -21,6 +21,7 @@ RESPONSE_HOURS = (4, 24, 36)
 
 
 _SERIES_NAMES = {"outage": "shutdown", "underperformance": "field"}  # ids were made from these
+_WHOLE_DAY, _TYPICAL_DAY = 0.9, 0.8  # coverage from which a day can show a fault mended, and can stand for others
 _OUTLIER_DAYS = 5  # for which an array must be a peer outlier to be worth a look; ours
 _RECENT_DAYS = 14  # from which a fault's daily cost is taken; ours
 _UNSEEN_DAYS, _USUAL_DAYS = 3, 28
@@ -55,7 +56,7 @@ def _clear_days(ledger: Ledger) -> dict[str, np.ndarray]:
     plain = (ledger.block(pc.not_equal(ledger.rows["health"], NOT_ASSESSED)) == 1) & ~hidden
     running = ledger["sun_hours"] - ledger["down_hours"] >= 1
     running |= (ledger["sun_hours"] == 0) & (ledger["energy_kwh"] > 0)
-    whole = ledger["coverage"] > 0.9
+    whole = ledger["coverage"] > _WHOLE_DAY
     return dict.fromkeys(map(_series, CATALOGUE.values()), plain) | {
         "shutdown": running,
         "late_start": running,
@@ -82,7 +83,7 @@ def _kwh_per_day(ledger: Ledger, row: int, recurs: bool, days: Sequence[Row]) ->
         return lost / max(7, len(ledger.dates) - last[0]["day"])
     expected, sun_hours = ledger["expected_kwh"][row], ledger["sun_hours"][row, places]
     during = np.nansum(expected[places] * np.fmin([day["hours"] for day in last] / sun_hours, 1))
-    whole = expected[ledger["coverage"][row] > 0.8][-_USUAL_DAYS:]
+    whole = expected[ledger["coverage"][row] > _TYPICAL_DAY][-_USUAL_DAYS:]
     share = 1.0 if days[-1]["kind"] == "shutdown" else min(1.0, lost / during) if during > 0 else 0.0
     return share * float(np.nan_to_num(np.mean(whole) if len(whole) else quantile(expected[places])))
 

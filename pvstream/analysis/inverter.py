@@ -13,6 +13,8 @@ from pvstream.physics.inverter import LOADS, efficiency_curve
 from pvstream.stats import known_or, latest
 
 _LEAST_HOURS = 0.24  # in strong light, for a stop or a derating: three readings
+_RESTART_HOURS = 1.0  # the same on a faulty field, where an inverter restarts often
+_ALL_DAY = 0.8  # share of a day's hours from which a low efficiency is taken to hold for all of them
 _LEAST_SHORTFALL = 0.03  # of the expected power, for a derating
 _RAISED_VOLTAGE = 1.01  # VR of an array from which the inverter takes less than it could
 _LOW_EFFICIENCY_HOURS = 2.0
@@ -43,7 +45,7 @@ def stops(baseline: Baseline, excused: np.ndarray) -> Stops:
     breaks[:, plant.edges[:-1]] = True
     run = np.cumsum(breaks).reshape(breaks.shape)
     strong_hours = np.bincount(run.ravel(), (baseline.hours * (zero & baseline.strong)).ravel())[run]
-    least = np.where(flagged.under_alarm(*PARTIAL), 1.0, _LEAST_HOURS)  # on a faulty field an inverter restarts often
+    least = np.where(flagged.under_alarm(*PARTIAL), _RESTART_HOURS, _LEAST_HOURS)
     down = zero & (baseline.expected > 0) & ((strong_hours >= least) | flagged.under_alarm(*STOPPED))
     shown = down & baseline.strong
     was_down = _before(latest(shown, shown | flagged.producing))
@@ -90,7 +92,7 @@ def inefficient(baseline: Baseline) -> np.ndarray:
     total, count = (uniform_filter1d(np.where(usable, v, 0.0), _HOUR, axis=1) for v in (baseline.efficiency, 1.0))
     low = usable & (total < (1 - baseline.rules.efficiency_drop) * count)
     hours = baseline.duration(low)
-    all_day = (hours > 0.8 * baseline.duration(usable))[:, plant.day] & ~np.isnan(baseline.efficiency)
+    all_day = (hours > _ALL_DAY * baseline.duration(usable))[:, plant.day] & ~np.isnan(baseline.efficiency)
     return (low | all_day) & (hours >= _LOW_EFFICIENCY_HOURS)[:, plant.day]
 
 
