@@ -121,3 +121,11 @@ def test_no_cell_of_an_export_is_a_formula(technician, path):
     assert {f"'{NORTH}", f"'{ODD}"} <= texts
     assert [text for text in texts if text.startswith(("=", "+", "-", "@"))] == []
     assert not set('"<>/') & set(response.headers["content-disposition"])
+
+
+def test_an_alarm_and_its_recommendation_are_one_thing_to_acknowledge(technician, get, filled):
+    act(technician, filled.string, "acknowledge")
+    job, alarm = get(f"/recommendations/{filled.string}")["job"], get(f"/alarms/{filled.string}")["alarm"]
+    assert (job["handling"], job["start"]) == ("recognized", alarm["since"])
+    for page in ("work", "alarms"):
+        assert "<h1>Open string</h1>" in technician.get(f"/{page}/{filled.string}").text
