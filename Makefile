@@ -50,7 +50,12 @@ quick: lint
 test: lint
 	$(BIN)/pytest
 
-integration: install
+# Debian 12's Compose is too old for the file. Without micromamba, that one check is skipped and says so.
+.venv/compose: | runtime
+	@! command -v micromamba >/dev/null || \
+		micromamba create --quiet --yes --prefix $(abspath $@) --override-channels --channel conda-forge docker-compose=5
+
+integration: install .venv/compose
 	@for program in chromium pg_ctlcluster prometheus-alertmanager promtool mosquitto; do PATH=$$PATH:/usr/sbin command -v $$program >/dev/null || { \
 		echo "$$program is missing. On Debian: apt install $(PROGRAMS)"; exit 1; }; done
 	promtool test rules deploy/prometheus/rules-test.yml

@@ -1,7 +1,6 @@
 # From the checkout's root: docker build --file deploy/docker/Dockerfile --tag pvstream .
 FROM python:3.11-slim-bookworm
 # Debian keeps only the newest version of a package, so a pinned one would soon not install.
-# hadolint ignore=DL3008
 RUN apt-get update && apt-get install --yes --no-install-recommends default-jre-headless libgomp1 make procps \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 1000 --create-home pvstream && install --directory --owner pvstream /opt/pvstream /var/lib/pvstream

@@ -14,7 +14,7 @@ from pvstream.settings import load
 
 ROOT = Path(__file__).parents[2]
 DEPLOY, TOOLS = ROOT / "deploy", Path(sys.executable).parent
-DOCKERFILE = DEPLOY / "docker/Dockerfile"
+DOCKERFILE, COMPOSE = DEPLOY / "docker/Dockerfile", ROOT / ".venv/compose/bin/docker-compose"
 
 
 def output_of(*command, **variables):
@@ -47,13 +47,18 @@ def test_the_image_is_given_no_folder_in_which_users_keep_secrets():
 
 
 @pytest.mark.integration
-def test_hadolint_passes_the_dockerfile():
-    assert output_of(TOOLS / "hadolint", DOCKERFILE) == ""
+def test_the_dockerfile_passes_buildkits_checks(tmp_path):
+    lint = [TOOLS / "tally", "lint", "--slow-checks", "off", "--fail-level", "warning"]  # the slow ones ask a registry
+    output_of(*lint, DOCKERFILE)
+    (spoiled := tmp_path / "Dockerfile").write_text(DOCKERFILE.read_text() + 'CMD ["serve"]\n')
+    with pytest.raises(AssertionError, match="MultipleInstructionsDisallowed"):
+        output_of(*lint, spoiled)
 
 
 @pytest.mark.integration
+@pytest.mark.skipif(not COMPOSE.exists(), reason="`make integration` needs micromamba to install Compose")
 def test_compose_reads_its_file():
-    read = output_of(TOOLS / "docker-compose", "--file", DEPLOY / "docker/compose.yml", "config", "--format", "json")
+    read = output_of(COMPOSE, "--file", DEPLOY / "docker/compose.yml", "config", "--format", "json")
     assert json.loads(read)["services"].keys() >= {"kafka", "detect", "notify", "serve", "nightly"}
 
 
