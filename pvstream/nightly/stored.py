@@ -10,6 +10,7 @@ import pyarrow as pa
 from pvstream.detection.book import OpenAlarm
 from pvstream.errors import PvstreamError
 from pvstream.models.model import version_of
+from pvstream.nightly.areas import NEAREST
 from pvstream.nightly.hearing import LEARNED, NORMAL
 from pvstream.nightly.losses import Loss
 from pvstream.nightly.watch import Watch
@@ -55,6 +56,12 @@ def remembered(
         said = {"witness": witness, "note": note, "memory": msgspec.msgpack.encode(kept)}
         rows.append({"plant_id": plant_id, "array_id": array_id, **said})
     return pa.Table.from_pylist([row | {"version": version_of(as_of)} for row in rows], NIGHTS)
+
+
+def trusted_neighbours(memory: bytes, max_spread: float) -> int:
+    """How many arrays of other plants track the one whose `memory` this is."""
+    normal = np.frombuffer(msgspec.msgpack.decode(memory, type=_Kept).normal, NORMAL)[0]
+    return int((normal["pairs"]["spread"][:NEAREST] < max_spread).sum())
 
 
 def recall(watch: Watch, memories: Sequence[bytes | None]) -> None:

@@ -51,6 +51,8 @@ class Fault:
     """What the daily job says of one day."""
     needs: str = ""
     """The readings that the daily job's check for it takes."""
+    bring: tuple[str, ...] = ()
+    """The tools and parts that a visit for it takes."""
     fmeca: Fmeca | None = None
     """None if no visit mends it, so that it makes no recommendation."""
     pause_days: int = 0
@@ -87,10 +89,13 @@ _MEASURE_GRID = "Measure the voltage at the inverter and at the meter: mend the 
 _COOL_INVERTER = "Test the inverter's fan, and clear its vents and filters"
 _CORRECT_UNIT = "Correct the unit or scale factor in the logger"
 _CHECK_NAMEPLATE = "Check pdc0 in the registry and that every string is connected; if all is right, set `relearn_from`"
+_METER, _CLAMP, _MEGGER, _CAMERA = "multimeter", "DC clamp meter", "insulation tester", "thermal camera"
+_LAPTOP, _FUSES, _FILTERS = "laptop with the service login", "string fuses", "air filters and a brush"
 
 # fmt: off
 OUTAGE = _enter(Fault(
     "outage", "Outage", 1, line="shutdown", fmeca=Fmeca("inverter", 1.0, 0.6, 0.2), needs=_POWER_AND_LIGHT,
+    bring=(_METER, _LAPTOP, "AC fuses"),
     summary="makes no power in good sun",
     action="Check the inverter's error code, its AC breaker and its DC isolator",
     evidence="No power for {hours:.1f} h of daylight",
@@ -107,29 +112,34 @@ OUTAGE = _enter(Fault(
 ))
 LATE_START = _enter(Fault(
     "late_start", "Late start", 7, "outage", fmeca=Fmeca("inverter", 0.6, 0.5, 0.6), pause_days=10, recurs=True,
+    bring=(_MEGGER, _LAPTOP),
     summary="has not started today, in good sun",
     action="Read the inverter's log; if it waits for morning damp to dry, test the insulation",
     evidence="No power for the first {hours:.1f} h of daylight", needs=_POWER_AND_LIGHT,
 ))
 _enter(Fault(
     "overheating", "Overheating", fmeca=Fmeca("inverter", 0.7, 0.4, 0.6), pause_days=5, recurs=True,
+    bring=(_FILTERS, _CAMERA),
     action="Clear the inverter's vents and filters, and shade or ventilate its housing", needs="temp_inverter",
     evidence="{short:.0%} below its expected power for {hours:.1f} h, with the inverter at up to {hottest:.0f} °C",
 ))
 _enter(Fault(
     "fan_failure", "Fan failure", family="overheating", fmeca=Fmeca("inverter", 0.8, 0.4, 0.8), pause_days=5,
+    bring=("spare fan", _FILTERS),
     recurs=True, action="Test the inverter's fan, and replace it",
     evidence="The inverter warms {warming:.1f} times as much with load as it used to, up to {hottest:.0f} °C",
     needs="temp_inverter and temp_air under a changing load, and some days of them before",
 ))
 _enter(Fault(
     "low_efficiency", "Low efficiency", fmeca=Fmeca("inverter", 0.5, 0.3, 0.9), pause_days=3,
+    bring=(_CAMERA, "torque wrench"),
     action="Check the inverter's terminals for heat, and have its power stage tested",
     evidence="The inverter's efficiency is {efficiency:.1%}, against its usual {usual:.1%}",
     needs="v_dc and i_dc, and some days of them before",
 ))
 _enter(Fault(  # the inverter's own DC meter may be what is off, so only half is taken as recoverable
     "below_datasheet", "Below data sheet", fmeca=Fmeca("inverter", 0.4, 0.2, 1.0, 0.5), pause_days=20,
+    bring=(_METER, _CLAMP),
     action="Check the inverter's DC readings with a meter; if they are right, have it tested under its warranty",
     evidence="The inverter's usual efficiency is {usual:.1%}, which is {under_sheet:.1%} below its data sheet",
     needs="v_dc, i_dc, and in the registry eta_inv_nom or an inverter_model of the CEC table",
@@ -149,6 +159,7 @@ CURTAILMENT = _enter(Fault(
 ))
 DERATING = _enter(Fault(
     "derating", "Derating", 13, "underperformance", fmeca=Fmeca("inverter", 0.6, 0.5, 0.6), pause_days=5, recurs=True,
+    bring=(_LAPTOP, _METER, _FILTERS),
     summary="makes {loss} too little: its inverter holds back, with low current at raised voltage{beside}",
     action="Read the inverter's log for the cause: heat, the grid's voltage or a limit in its settings",
     causes={"hot": Words("makes {loss} too little: its inverter is hot, and holds back", _COOL_INVERTER),
@@ -158,6 +169,7 @@ DERATING = _enter(Fault(
 ))
 OPEN_STRING = _enter(Fault(
     "open_string", "Open string", 3, "underperformance", line="string_drop", fmeca=Fmeca("strings", 0.8, 0.7, 0.7),
+    bring=(_CLAMP, _FUSES, "connectors and a crimping tool"),
     summary="makes {loss} too little: its current is low and its voltage normal{beside}{strings}",
     action="Check the string fuses and connectors", needs=_DC_AND_LIGHT, pause_days=3,
     causes={
@@ -167,17 +179,20 @@ OPEN_STRING = _enter(Fault(
 ))
 SHORT_CIRCUIT = _enter(Fault(
     "short_circuit", "Short circuit", 4, "underperformance", fmeca=Fmeca("modules", 0.9, 0.3, 0.8), pause_days=3,
+    bring=(_CAMERA, _MEGGER, _METER),
     summary="makes {loss} too little: its voltage is low and its current normal{beside}{modules}",
     action="Look for shorted or bypassed modules with a thermal camera, and test the insulation", needs=_DC_AND_LIGHT,
 ))
 _enter(Fault(
     "tracker", "Stuck tracker", family="underperformance", fmeca=Fmeca("tracker", 0.7, 0.5, 0.4), pause_days=3,
+    bring=(_METER, _LAPTOP, "inclinometer"),
     action="Check the tracker's motor, controller and stow signal",
     evidence="{short:.0%} below its expected power for {hours:.1f} h, as a plane that stands still would be",
     needs="the plant's position, and irradiance from a sensor on a tracker",
 ))
 UNDERPERFORMANCE = _enter(Fault(
     "underperformance", "Underperformance", 6, fmeca=Fmeca("array", 0.5, 0.5, 0.7), pause_days=3,
+    bring=(_CLAMP, _METER, _FUSES, _LAPTOP),
     summary="makes {loss} too little, and its current and voltage do not show why",
     action="Read the inverter's log for derating, then inspect the array",
     causes={
@@ -199,10 +214,12 @@ UNDERPERFORMANCE = _enter(Fault(
 ))
 _enter(Fault(  # often it is the nameplate that is wrong, or the modules that are old, so little is recoverable
     "below_nameplate", "Below nameplate", fmeca=Fmeca("array", 0.3, 0.3, 0.9, 0.25), pause_days=20,
+    bring=(_CLAMP, "string plan"),
     action=_CHECK_NAMEPLATE, evidence="For its nameplate it has always made {weak:.0%} less than its siblings",
 ))
 SHADING = _enter(Fault(
     "shading", "Shading", 5, "underperformance", fmeca=Fmeca("modules", 0.2, 0.6, 0.5, 0.5), pause_days=20, recurs=True,
+    bring=("pruning tools", "soft brush"),
     summary="makes {loss} too little: its current and voltage are both off{beside}",
     action="Look for new shade, leaves or dirt on the modules", needs="power and irradiance",
     causes={"recurring": Words("loses {loss} to shade at this time on most days",
@@ -213,15 +230,20 @@ SNOW = _enter(Fault(
     summary="makes little or nothing in the cold, as under snow", action="None, unless clearing it would pay",
     evidence="{short:.0%} below its expected power for {hours:.1f} h in the cold, as under snow",
 ))
-_enter(Fault("soiling", "Soiling", loss="slow", fmeca=Fmeca("modules", 0.3, 0.9, 0.6), action="Wash the modules"))
+_enter(Fault(
+    "soiling", "Soiling", loss="slow", fmeca=Fmeca("modules", 0.3, 0.9, 0.6), action="Wash the modules",
+    bring=("soft brush", "demineralised water"),
+))
 _enter(Fault("degradation", "Degradation", loss="slow"))
 _enter(Fault("unexplained", "Unexplained", loss="slow"))
 _enter(Fault(
     "peer_outlier", "Peer outlier", loss=None, fmeca=Fmeca("array", 0.3, 0.5, 0.8), pause_days=2,
+    bring=(_CLAMP,),
     action="Compare the array with its siblings at the next visit", needs="four arrays that report",
 ))
 BAD_SENSOR = _enter(Fault(
     "sensor", "Sensor fault", 8, loss=None, fmeca=Fmeca("monitoring", 0.3, 0.5, 0.7), pause_days=5,
+    bring=("cleaning cloth", "reference irradiance meter", _LAPTOP),
     action="Clean the sensor, and check its alignment, cable and scale factor",
     evidence="Its irradiance or power reading cannot be believed for {hours:.1f} h",
     causes={
@@ -246,6 +268,7 @@ BAD_SENSOR = _enter(Fault(
 ))
 NO_SIGNAL = _enter(Fault(
     "no_signal", "No signal", 2, loss=None, fmeca=Fmeca("monitoring", 0.5, 0.8, 0.2),
+    bring=(_LAPTOP, _METER, "spare data cable"),
     summary="sends no power value in daylight",
     action="Check the inverter's link to the logger, and that the inverter is on",
     evidence="No power value for {hours:.1f} h of daylight",
@@ -257,6 +280,7 @@ NO_SIGNAL = _enter(Fault(
 ))
 _enter(Fault(
     "early_warning", "Early warning", 12, loss=None, fmeca=Fmeca("inverter", 0.6, 0.3, 0.9),
+    bring=(_CAMERA, _LAPTOP),
     action="Inspect the array and its inverter at the next visit",
 ))
 # fmt: on

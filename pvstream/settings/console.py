@@ -22,3 +22,5 @@ class Console(Section):
     refresh_seconds: Count
     cache_mb: Count
     recovered: Share
+    map_tiles: Annotated[str, Field(pattern=r"^(https?://[A-Za-z0-9.-]+(:[0-9]+)?/\S*)?$")]
+    map_credit: str
