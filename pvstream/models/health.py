@@ -51,27 +51,25 @@ def alarm_spans(events: Iterable[Event], as_of: int, harmless: Collection[str] =
 
 
 @compiled
-def bad_days(ratio: np.ndarray, tolerance: float, lately: float) -> np.ndarray:
-    """True for each tick of a day whose median is `tolerance` below that of the better days.
+def leave_out_bad_days(ratio: np.ndarray, tolerance: float, lately: float, others: tuple[np.ndarray, ...]) -> None:
+    """Blank each day whose median ratio is `tolerance` below that of the better days, in `others` too.
 
     The last few days may be only `lately` below, as a small fault may be under way that is not yet proved.
 
     Days are counted back from the end. Loaded history has no alarms, so this is what keeps its faults out.
     """
-    days = -(-len(ratio) // TICKS_PER_DAY)
-    medians, known, values, count = np.empty(days), np.empty(days), np.empty(TICKS_PER_DAY), 0
-    for day in range(days):
+    ends = range(len(ratio), 0, -TICKS_PER_DAY)
+    medians, values = np.empty(len(ends)), np.empty(TICKS_PER_DAY)
+    for day, end in enumerate(ends):
         points = 0
-        for column in range(max(0, len(ratio) - (day + 1) * TICKS_PER_DAY), len(ratio) - day * TICKS_PER_DAY):
-            if not math.isnan(ratio[column]):
-                values[points] = ratio[column]
+        for value in ratio[max(0, end - TICKS_PER_DAY) : end]:
+            if not math.isnan(value):
+                values[np.uintp(points)] = value
                 points += 1
         medians[day] = quantile(values, points, 0.5) if points >= _POINTS_IN_A_DAY else np.nan
-        if not math.isnan(medians[day]):
-            known[count] = medians[day]
-            count += 1
-    better, usual, bad = quantile(known, count, 0.75), quantile(known, count, 0.5), np.zeros(len(ratio), np.bool_)
-    for day in range(days):
+    known = medians[~np.isnan(medians)]
+    better, usual = quantile(known, len(known), 0.75), quantile(known, len(known), 0.5)
+    for day, end in enumerate(ends):
         if medians[day] < (1 - tolerance) * better or (day < _PROBATION_DAYS and medians[day] < (1 - lately) * usual):
-            bad[max(0, len(ratio) - (day + 1) * TICKS_PER_DAY) : len(ratio) - day * TICKS_PER_DAY] = True
-    return bad
+            for series in (ratio,) + others:  # noqa: RUF005
+                series[max(0, end - TICKS_PER_DAY) : end] = np.nan

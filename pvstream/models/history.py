@@ -1,5 +1,7 @@
 """Past readings as a block of arrays × ticks, which is what every fit reads."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pvstream.compiled import compiled
@@ -15,6 +17,21 @@ def _scatter(block: np.ndarray, first: int, arrays: np.ndarray, ticks: np.ndarra
         if 0 <= column < block.shape[2] and not block[_OFFSET, array, column] <= values[_OFFSET, row]:
             for field in range(_OFFSET + 1):
                 block[field, array, column] = values[field, row]
+
+
+class Series(NamedTuple):
+    """One array's readings over a run of ticks: the MEASURED fields."""
+
+    p_ac: np.ndarray
+    p_limit: np.ndarray
+    poa_global: np.ndarray
+    v_dc: np.ndarray
+    i_dc: np.ndarray
+    temp_module: np.ndarray
+    temp_air: np.ndarray
+
+    def last(self, ticks: int) -> "Series":
+        return Series(*[values[-ticks:] for values in self])
 
 
 class History:
@@ -39,6 +56,11 @@ class History:
             field[:, :kept] = field[:, field.shape[1] - kept :]
             field[:, kept:] = np.nan
         self.first = first
+
+    def series(self, array: int, start: int, stop: int) -> Series:
+        """Power and irradiance are copies, in which a fit may blank what it will not learn from."""
+        p_ac, p_limit, poa_global, *others = self._block[:_OFFSET, array, start - self.first : stop - self.first]
+        return Series(p_ac.copy(), p_limit, poa_global.copy(), *others)
 
     def __getitem__(self, name: str) -> np.ndarray:
         """One measured field, as arrays × ticks."""

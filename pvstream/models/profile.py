@@ -6,7 +6,7 @@ import numpy as np
 
 from pvstream.compiled import Record, compiled
 from pvstream.models.model import PEER, PEER_SPREAD, PROFILE_UNIT, SLOT_TICKS, SLOTS
-from pvstream.models.robust import median_without, middle_of, quantile
+from pvstream.models.robust import median_without, quantile
 from pvstream.records.time import TICKS_PER_DAY
 
 _LEAST_SPREAD = 0.004
@@ -31,26 +31,20 @@ def usual(profile: np.ndarray, which: int, tick: int) -> float:
 
 
 @compiled
-def usual_day(profile: np.ndarray, which: int, first: int) -> np.ndarray:
-    """The same for each tick of a day that begins at `first`."""
-    day = np.empty(TICKS_PER_DAY, np.float32)
-    for column in range(TICKS_PER_DAY):
-        day[column] = usual(profile, which, first + column)
-    return day
-
-
-@compiled
-def _in_slot(series: np.ndarray, first: int, slot: int, values: np.ndarray) -> tuple[int, int]:
-    """Gather a slot's values. Returns how many there are, and on how many days."""
-    count = days = 0
-    for start in range((slot * SLOT_TICKS - first) % TICKS_PER_DAY - TICKS_PER_DAY, len(series), TICKS_PER_DAY):
-        before = count
-        for column in range(max(0, start), min(start + SLOT_TICKS, len(series))):
-            if series[column] > 0:
-                values[count] = series[column]
+def _by_slot(series: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A row for each slot with its values above zero, how many those are, and from how many days."""
+    values = np.empty((SLOTS, SLOT_TICKS * (len(series) // TICKS_PER_DAY + 2)))
+    counts, days = np.zeros(SLOTS, np.int64), np.zeros(SLOTS, np.int64)
+    slot = first % TICKS_PER_DAY // SLOT_TICKS
+    for start in range(-(first % SLOT_TICKS), len(series), SLOT_TICKS):
+        count = counts[slot]
+        for column in range(start, start + SLOT_TICKS):
+            if 0 <= column < len(series) and series[np.uintp(column)] > 0:
+                values[slot, np.uintp(count)] = series[np.uintp(column)]
                 count += 1
-        days += count > before
-    return count, days
+        days[slot] += count > counts[slot]
+        counts[slot], slot = count, 0 if slot == SLOTS - 1 else slot + 1
+    return values, counts, days
 
 
 @compiled
@@ -64,17 +58,30 @@ def learn_centre(series: np.ndarray, first: int, share: float, profile: np.ndarr
 
     `series` starts at the tick `first`. Returns the upper quartile of the slots learned, or NaN.
     """
-    values, learned, slots = np.empty(len(series) + 1), np.empty(SLOTS), 0
-    for slot in range(SLOTS):
-        count, _ = _in_slot(series, first, slot, values)
+    (values, counts, _), learned, slots = _by_slot(series, first), np.empty(SLOTS), 0
+    for slot, count in enumerate(counts):
         if count >= _LEAST_POINTS or (count > 0 and profile[slot, which] == 0):
-            learned[slots] = quantile(values, count, share)
+            learned[slots] = quantile(values[slot], count, share)
             profile[slot, which] = _stored(learned[slots])
             slots += 1
+    whole_day = _stored(quantile(learned, slots, 0.5))
     for slot in range(SLOTS):
         if profile[slot, which] == 0:
-            profile[slot, which] = _stored(quantile(learned, slots, 0.5))
+            profile[slot, which] = whole_day
     return quantile(learned, slots, 0.75)
+
+
+@compiled
+def learn_shares(series: np.ndarray, first: int, profile: np.ndarray, which: int) -> float:
+    """Learn the median of each slot, as `learn_centre` does, and turn the series into shares of it."""
+    level, day = learn_centre(series, first, 0.5, profile, which), np.empty(TICKS_PER_DAY, np.float32)
+    for column in range(TICKS_PER_DAY):
+        day[column] = usual(profile, which, first + column)
+    for start in range(0, len(series), TICKS_PER_DAY):
+        shares = series[start : start + TICKS_PER_DAY]
+        for column in range(len(shares)):
+            shares[column] /= day[column]
+    return level
 
 
 @compiled
@@ -82,15 +89,13 @@ def learn_spread(shares: np.ndarray, first: int, profile: np.ndarray, which: int
     """`shares` are about 1. Shade falls only on sunny days and creeps through the slots with the season, so a spread
     follows the low tail, borrows from its neighbours, and is slow to shrink.
     """
-    values, fresh = np.empty(len(shares) + 1), np.empty(SLOTS)
-    settled = False
-    for slot in range(SLOTS):
-        count, days = _in_slot(shares, first, slot, values)
-        fresh[slot], settled = np.nan, settled or days >= _SETTLED_DAYS
+    (values, counts, days), fresh = _by_slot(shares, first), np.full(SLOTS, np.nan)
+    settled = days.max() >= _SETTLED_DAYS
+    for slot, count in enumerate(counts):
         if count >= _LEAST_POINTS:
-            low, high = 1 - quantile(values, count, _LOW_TAIL), quantile(values, count, _HIGH_TAIL) - 1
+            low, high = 1 - quantile(values[slot], count, _LOW_TAIL), quantile(values[slot], count, _HIGH_TAIL) - 1
             seen = max(low / _LOW_SIGMAS, high / _HIGH_SIGMAS, _LEAST_SPREAD)
-            fresh[slot] = math.hypot(seen, rules.first_day_spread / days)
+            fresh[slot] = math.hypot(seen, rules.first_day_spread / days[slot])
     for slot in range(SLOTS):
         last, unseen = profile[slot, which] / PROFILE_UNIT, profile[slot, which] == _stored(_UNSEEN_SPREAD)
         if math.isnan(fresh[slot]):
@@ -109,9 +114,9 @@ def allow_for_sky(profile: np.ndarray, siblings: np.ndarray, pair: bool, first: 
 
     So the further a slot's usual ratio to the siblings is from the whole day's, the more it depends on the sky.
     """
-    values, day, slots = np.empty(len(siblings) + 1), np.empty(SLOTS), 0
+    (values, counts, _), day, slots = _by_slot(siblings, first), np.empty(SLOTS), 0
     for slot in range(SLOTS):
-        if quantile(values, _in_slot(siblings, first, slot, values)[0], 0.5) > rules.min_output:
+        if quantile(values[slot], counts[slot], 0.5) > rules.min_output:
             day[slots], slots = profile[slot, PEER], slots + 1
     middle = quantile(day, slots, 0.5)
     for slot in range(SLOTS):
@@ -121,27 +126,51 @@ def allow_for_sky(profile: np.ndarray, siblings: np.ndarray, pair: bool, first: 
 
 
 @compiled
-def siblings_median(block: np.ndarray, start: int, stop: int, members: np.ndarray, leave_out: bool) -> np.ndarray:
-    """For each of `members` and each tick, the median of the arrays from `start` to `stop`, with or without itself."""
-    medians, values = np.empty((len(members), block.shape[1]), np.float32), np.empty(stop - start)
-    for column in range(block.shape[1]):
-        count = 0
-        for array in range(start, stop):
-            if not math.isnan(block[array, column]):
-                values[count] = block[array, column]
-                count += 1
-        middle = middle_of(values, count)
-        for row, array in enumerate(members):
-            own = float(block[array, column]) if leave_out and start <= array < stop else np.nan
-            medians[row, column] = median_without(middle, own)
-    return medians
+def _middles(block: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """What `middle_of` gives for each of these columns, as four rows.
+
+    It is an insertion sort of whole rows, as the processor compares eight columns at once.
+    """
+    rows, middles = np.full((len(block) + 2, stop - start), np.inf, np.float32), np.zeros((4, stop - start), np.float32)
+    rows[0] = -np.inf
+    for array in range(len(block)):
+        values = block[array, start:stop]
+        for column in range(len(values)):
+            middles[0, column] += not math.isnan(values[column])
+            rows[array + 1, column] = np.inf if math.isnan(values[column]) else values[column]
+        for row in range(array, 0, -1):
+            lower, upper = rows[row], rows[row + 1]
+            for column in range(len(lower)):
+                lower[column], upper[column] = min(lower[column], upper[column]), max(lower[column], upper[column])
+    for column in range(stop - start):
+        rank = np.uintp(np.int32(middles[0, column]) >> 1)
+        for which in range(3):
+            middles[which + 1, column] = (
+                rows[np.uintp(rank + np.uintp(which)), column] if middles[0, column] else np.nan
+            )
+    return middles
 
 
+@compiled
 def peers_medians(block: np.ndarray, specs: np.ndarray, start: int, leave_out: bool) -> np.ndarray:
-    """Each array's siblings' median, for the block of arrays that begins at `start` and has these `specs`."""
-    medians = np.empty_like(block)
-    for first in np.unique(specs["peers_start"]):
-        members = np.flatnonzero(specs["peers_start"] == first)
-        stop = int(specs["peers_stop"][members[0]])
-        medians[members] = siblings_median(block, int(first) - start, stop - start, members, leave_out)
+    """For each array and tick, the median of its siblings, with or without itself.
+
+    The block of arrays begins at `start` in the fleet, and has these `specs`.
+    """
+    medians, middles = np.empty_like(block), np.empty((4, 0), np.float32)
+    for first in range(0, block.shape[1], TICKS_PER_DAY):
+        stop = min(first + TICKS_PER_DAY, block.shape[1])
+        for array, spec in enumerate(specs):
+            if array == 0 or spec.peers_start != specs[array - 1].peers_start:
+                middles = _middles(block[spec.peers_start - start : spec.peers_stop - start], first, stop)
+            among = leave_out and spec.peers_start <= start + array < spec.peers_stop
+            own, found = block[array, first:stop], medians[array, first:stop]
+            for n in range(len(own)):
+                middle = (
+                    np.int32(middles[0, n]),
+                    np.float64(middles[1, n]),
+                    np.float64(middles[2, n]),
+                    np.float64(middles[3, n]),
+                )
+                found[n] = median_without(middle, np.float64(own[n]) if among else np.nan)
     return medians

@@ -1,4 +1,9 @@
-"""Order statistics for compiled code, in linear time and with no allocation."""
+"""Order statistics for compiled code, in linear time and with no allocation.
+
+Readings are noisy, so a processor cannot guess how a comparison of two will go, and a wrong guess costs as much as ten
+values. So the hot loops here and in the fits store every value, and count only those that they keep. An unsigned index
+spares Numba's test for a negative one.
+"""
 
 import math
 
@@ -8,26 +13,29 @@ from pvstream.compiled import compiled
 
 
 @compiled
+def _partition(values: np.ndarray, start: int, stop: int, pivot: float, or_equal: bool) -> int:
+    """Lomuto's partition: move the values below the pivot to the front. Returns where the others begin."""
+    front = start
+    for i in range(start, stop):
+        value = values[np.uintp(i)]
+        values[np.uintp(i)], values[np.uintp(front)] = values[np.uintp(front)], value
+        front += not value > pivot if or_equal else value < pivot
+    return front
+
+
+@compiled
 def _select(values: np.ndarray, count: int, rank: int) -> float:
-    """Hoare's selection among the first `count`: smaller values end up before `rank`, larger ones after."""
-    low, high = 0, count - 1
-    while low < high:
-        pivot = values[(low + high) // 2]
-        i, j = low, high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        if rank <= j:
-            high = j
-        elif rank >= i:
-            low = i
-        else:
-            break
+    """Quickselect among the first `count`: smaller values end up before `rank`, larger ones after."""
+    start, stop = 0, count
+    while stop - start > 1:
+        one, other = values[start + (stop - start) // 4], values[stop - 1 - (stop - start) // 4]
+        pivot = max(min(one, other), min(max(one, other), values[(start + stop) // 2]))
+        cut = _partition(values, start, stop, pivot, False)
+        if cut == start:  # the pivot is the least value
+            cut = _partition(values, start, stop, pivot, True)
+            if rank < cut:
+                break
+        start, stop = (start, cut) if rank < cut else (cut, stop)
     return values[rank]
 
 
@@ -42,8 +50,8 @@ def quantile(values: np.ndarray, count: int, share: float) -> float:
     if position == rank:
         return below
     above = values[rank + 1]
-    for i in range(rank + 2, count):
-        above = min(above, values[i])
+    for value in values[rank + 2 : count]:
+        above = min(above, value)
     return below + (position - rank) * (above - below)
 
 

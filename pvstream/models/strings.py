@@ -13,10 +13,10 @@ from pvstream.compiled import Record, as_record
 from pvstream.flags.power import DEAD_SHARE, IN_USE_AMPS
 from pvstream.models import model as m
 from pvstream.models.arrays import first_columns
-from pvstream.models.health import Span, bad_days
+from pvstream.models.health import Span, leave_out_bad_days
 from pvstream.models.history import History
 from pvstream.models.model import Models
-from pvstream.models.profile import learn_centre, learn_spread, peers_medians, usual_day
+from pvstream.models.profile import learn_shares, learn_spread, peers_medians
 from pvstream.records.fleet import Fleet
 from pvstream.records.time import TICKS_PER_DAY
 from pvstream.settings import Settings
@@ -59,10 +59,10 @@ def _learn_profiles(
     reference = peers_medians(outputs, specs, start, leave_out=False)
     ratios = np.where((reference >= rules["min_output"]) & (outputs > 0), outputs / reference, np.float32("nan"))
     for array, own in enumerate(ratios, start):
-        own[bad_days(own, rules["bad_day"], rules["doubtful_day"]) | (own < DEAD_SHARE)] = np.nan
-        if not np.isnan(level := learn_centre(own, first, 0.5, models.profiles[array], m.PEER)):
+        leave_out_bad_days(own, rules["bad_day"], rules["doubtful_day"], ())
+        own[own < DEAD_SHARE] = np.nan
+        if not np.isnan(level := learn_shares(own, first, models.profiles[array], m.PEER)):
             models.fits["level"][array] = level
-        own /= np.resize(usual_day(models.profiles[array], m.PEER, first), len(own))
     ratios /= peers_medians(ratios, specs, start, leave_out=True)
     for array, own in enumerate(ratios, start):
         learn_spread(own, first, models.profiles[array], m.PEER_SPREAD, rules)
