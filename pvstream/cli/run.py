@@ -49,8 +49,8 @@ def _showing_alarms(settings: Settings, shown: list[Event], calls_only: bool) ->
                     show_event(event)
 
     with ThreadPoolExecutor(1) as pool:
-        showing = pool.submit(show)
         try:
+            showing = pool.submit(show)  # Ctrl-C may come in here, with the thread already running
             yield
         finally:
             stop.set()
