@@ -40,6 +40,7 @@ CONDITION = np.dtype(
         ("told", "u1"),  # the kind and call that the alarm book last heard
         ("began", "i4"),
         ("ended", "i4"),  # when its last episode did
+        ("shown", "i4"),  # when the fault was last seen
         ("resolved", "i4"),  # when the last alarm was
         ("day", "i4"),  # the last on which the fault showed
         ("earlier_kwh", "f4"),  # lost in episodes that are over

@@ -62,6 +62,7 @@ def _open(condition: Record, tick: int) -> None:
     condition.returned = condition.last_family == _FAMILY[condition.kind] and tick - condition.resolved < _RETURN_TICKS
     condition.began, condition.episodes, condition.earlier_kwh, condition.minutes = condition.since, 1, 0.0, 0
     condition.days *= condition.returned
+    condition.shown = tick
     condition.visit, condition.held_call, condition.away, condition.comes_and_goes = (
         NO_VISIT,
         False,
@@ -129,8 +130,9 @@ def _present(condition: Record, channel: int, tick: int) -> bool:
         _resolve(condition, tick)
         return False
     elif condition.away:
-        condition.away, condition.episodes = False, counted_on(condition.episodes, 1)
-    if tick - condition.since > _LONG_EPISODE and condition.episodes == 1:  # so its end will be a repair
+        condition.away, condition.episodes, condition.shown = False, counted_on(condition.episodes, 1), tick
+    lasting = tick - condition.since > _LONG_EPISODE and (channel != SIGNAL or condition.visit != NO_VISIT)
+    if lasting and condition.episodes == 1:  # so its end will be a repair
         condition.returned = condition.comes_and_goes = False
     condition.comes_and_goes |= condition.kind == LATE_START
     condition.held, condition.held_cause, condition.quiet = condition.kind, condition.cause, 0
@@ -158,7 +160,7 @@ def _away(condition: Record, minutes: int, tick: int, rules: Record) -> None:
         condition.news = PROGRESS if recurs and condition.episodes == 1 else 0
     condition.quiet = counted_on(condition.quiet, minutes)
     if recurs:
-        gone = condition.quiet >= _QUIET_MINUTES and tick - condition.ended >= rules.memory_days * TICKS_PER_DAY
+        gone = condition.quiet >= _QUIET_MINUTES and tick - condition.shown >= rules.memory_days * TICKS_PER_DAY
     else:
         gone = condition.quiet >= _watch_minutes(condition)
     if gone or rules.paper or not condition.held_call or condition.cause != PLAIN:
@@ -193,7 +195,7 @@ def remember(scene: Scene, plant: Record, minutes: int, tick: int, rules: Record
                 if rules.paper:  # which knows no waiting
                     condition.visit = AT_ONCE
                 elif _shows(condition, channel, point, minutes):
-                    condition.minutes = counted_on(condition.minutes, minutes)
+                    condition.minutes, condition.shown = counted_on(condition.minutes, minutes), tick
                     if _note_day(condition, day) and condition.episodes > 1:
                         condition.news = condition.news or PROGRESS
                     if condition.visit == NO_VISIT:

@@ -31,8 +31,14 @@ class Span(NamedTuple):
     """Whether it is the sensor's readings that are spoilt, and not the array's."""
 
 
-def alarm_spans(events: Iterable[Event], as_of: int, harmless: Collection[str] = _HARMLESS) -> list[Span]:
-    """What these events, in order, had said before `as_of`."""
+def alarm_spans(
+    events: Iterable[Event], as_of: int, harmless: Collection[str] = _HARMLESS, whole_days: bool = False
+) -> list[Span]:
+    """What these events, in order, had said before `as_of`.
+
+    Readings at zero are never learned, so an array that only stops now and then is learned from in between. That
+    does not hold for a reader of `whole_days`, whose energy the stops have lowered.
+    """
     spans: list[Span] = []
     standing: dict[str, dict[str | None, Span]] = {}
     for event in events:
@@ -40,8 +46,8 @@ def alarm_spans(events: Iterable[Event], as_of: int, harmless: Collection[str] =
         if tick >= as_of or alarm.plant_id is None or check in harmless or alarm.kind == "early_warning":
             continue
         before = standing.pop(alarm.alarm_id, {})
-        # Readings at zero are never learned, so an array that only stops now and then is learned from in between.
-        over = event.type == RESOLVED or (CATALOGUE[alarm.kind].family == "outage" and "episodes" in alarm.evidence)
+        trips = CATALOGUE[alarm.kind].family == "outage" and "episodes" in alarm.evidence
+        over = event.type == RESOLVED or (trips and not whole_days)
         named: list[str | None] = [] if over else [*alarm.named] or [None]
         spans += [span._replace(stop=tick) for array, span in before.items() if array not in named]
         fresh = Span(alarm.plant_id, None, tick_of(alarm.since), NEVER, check == "irradiance")

@@ -158,6 +158,9 @@ class Hearing:
         """The arrays that a witness finds short, each with that witness and the position of the loss's first day."""
         healthy, found = self.window.healthy[self.rows], dict[int, tuple[Witness, int]]()
         for witness, able in self.able().items():
+            if witness == "neighbours":  # siblings alone are the stream's witnesses, and snow leaves them in turn
+                outside = np.isfinite(self.compared[witness].spread[:, :NEAREST]).any(axis=1)
+                able = able & (outside | ~self.window.wintry[self.rows])
             doubt = self.said[witness].doubt * healthy
             total, onset = best_run(doubt)
             for array in np.flatnonzero(able & healthy[:, -1] & (total >= _ALARM_POINTS)).tolist():

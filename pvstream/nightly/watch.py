@@ -60,7 +60,7 @@ class Watch:
 
     def _window(self, as_of: int, days: np.ndarray, events: Sequence[Event]) -> Window:
         starts, relearn = as_of - TICKS_PER_DAY * np.arange(days.shape[1], 0, -1), self.fleet.specs["relearn_from"]
-        streamed = alarm_spans(filter(_is_about_a_loss, events), as_of)
+        streamed = alarm_spans(filter(_is_about_a_loss, events), as_of, whole_days=True)
         nightly = alarm_spans((e for e in events if e.data.evidence.get("check") == NIGHT), as_of, harmless=())
         free = ~self._covered(streamed, starts) & ~((relearn <= as_of)[:, None] & (starts < relearn[:, None]))
         sky, placed = self._sky.over(days["power"], int(starts[0]))

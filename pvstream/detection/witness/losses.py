@@ -29,7 +29,7 @@ from pvstream.records.faults import (
     SNOW,
     UNDERPERFORMANCE,
 )
-from pvstream.records.time import TICK_MINUTES
+from pvstream.records.time import TICK_MINUTES, TICKS_PER_DAY
 
 # All tuned. A loss is a share of the expected output.
 _MEMORY_MINUTES = 180.0  # over which the quoted loss, IR and VR are averaged
@@ -51,6 +51,9 @@ _DIMMING = 0.99995  # by which that light is lowered for each minute of less, as
 _BLIND_SPREAD = 0.18  # at a time of day that is this uncertain, a point shows no recovery
 _FLICKER = 0.1  # share by which the light, and a loss, change between readings under broken cloud
 _DEEPEST = 0.3  # a deeper fault must still come within half of this of normal to end
+_SHALLOW = 0.15  # a smaller fault cannot be seen to end in weak light
+_FRESH_DAYS = 4.0  # for which the profiles of an array that has an alarm still fit the season
+_DERATING_LIGHT = 0.35  # share of nameplate below which an inverter has no cause to hold back
 
 
 @compiled
@@ -141,9 +144,16 @@ def _begin_run(state: Record, condition: Record, tick: int) -> None:
 
 
 @compiled
+def _is_searching(point: Record) -> bool:
+    """The inverter is off the maximum power point, on either side, as it often is under partial shade."""
+    too_high = is_held_back(point.share, point.vr) and point.brightness < _DERATING_LIGHT
+    return too_high or is_off_peak(point.ir, point.spread)
+
+
+@compiled
 def _is_telling(point: Record) -> bool:
     """Whether a loss at this point says something of the array, and not of long shadows or the inverter's search."""
-    return point.sunlit and not is_off_peak(point.ir, point.spread)
+    return point.sunlit and not _is_searching(point)
 
 
 @compiled
@@ -167,7 +177,7 @@ def _count_large(point: Record, state: Record, condition: Record, tick: int, rul
 def _sum_small(point: Record, state: Record, rules: Record) -> None:
     """The sums of evidence for a small loss of power, and of voltage."""
     loss, minutes = 1 - point.share, point.minutes
-    counted = min(loss, rules.small_loss) if is_off_peak(point.ir, point.spread) else loss
+    counted = min(loss, rules.small_loss) if _is_searching(point) else loss
     state.power_sum = summed(state.power_sum, counted, rules.small_loss, point.spread, minutes, rules)
     if not _is_telling(point):
         return
@@ -224,7 +234,8 @@ def _gather(point: Record, state: Record, condition: Record, snowy: bool, tick: 
 
 @compiled
 def _end(state: Record, condition: Record) -> None:
-    condition.comes_and_goes |= condition.kind == DERATING or (state.suspended and _is_varying(state))
+    varying = condition.cause == VARYING or (state.suspended and _is_varying(state))
+    condition.comes_and_goes |= condition.kind == DERATING or varying
     clear(condition, PLAIN)
     forget(state)
 
@@ -239,7 +250,13 @@ def _diagnose_again(point: Record, state: Record, condition: Record, snowy: bool
 
 
 @compiled
-def _follow(point: Record, state: Record, condition: Record, snowy: bool, rules: Record) -> None:
+def _recovery_minutes(days: float, depth: float, rules: Record) -> float:
+    """Nothing is learned while an alarm stands, so the older and the smaller a fault, the longer its end must show."""
+    return rules.recovery_minutes * max(1.0, min(days - _FRESH_DAYS, 1 / depth))
+
+
+@compiled
+def _follow(point: Record, state: Record, condition: Record, snowy: bool, tick: int, rules: Record) -> None:
     """A fault ends when the output is nearer to normal than to the fault, in light like that which showed it."""
     if (condition.cause == ALL_SIBLINGS or condition.kind == SNOW) and point.own < point.share:
         _by_model_alone(point)
@@ -249,11 +266,16 @@ def _follow(point: Record, state: Record, condition: Record, snowy: bool, rules:
         loss, spread = (1 - point.vr + min(loss, 1 - point.vr)) / 2, point.vr_spread
     minutes = point.minutes * min(1.0, (depth / (rules.recovery_spreads * spread)) ** 2) * (spread < _BLIND_SPREAD)
     wiring = (condition.kind == OPEN_STRING or condition.kind == SHORT_CIRCUIT) and not _is_varying(state)
-    if loss < depth / 2 and point.brightness < _SAME_LIGHT * state.brightness and not wiring and condition.call:
+    light = _SAME_LIGHT * state.brightness
+    if wiring:  # which takes the same share in any light
+        light = min(light, rules.good_sun) * (depth < _SHALLOW)
+    if loss < depth / 2 and point.brightness < light and condition.call:
         state.brightness *= _DIMMING**point.minutes
     elif loss < depth / 2:
         state.recovery += minutes
-        if state.recovery >= rules.recovery_minutes:
+        steady = condition.call and condition.kind != DERATING and not condition.comes_and_goes
+        days = (tick - condition.since) / TICKS_PER_DAY * steady  # any other alarm is watched after its end
+        if state.recovery >= _recovery_minutes(days, depth, rules):
             _end(state, condition)
     else:
         state.recovery = max(0.0, state.recovery - minutes)
@@ -293,4 +315,4 @@ def producing_point(point: Record, state: Record, condition: Record, snowy: bool
     elif condition.kind == WELL:
         _gather(point, state, condition, snowy, tick, rules)
     else:
-        _follow(point, state, condition, snowy, rules)
+        _follow(point, state, condition, snowy, tick, rules)

@@ -21,6 +21,8 @@ _SAME_ANGLE = 10.0  # degrees within which two planes face the same way; ours
 _BRIGHTER, _BRIGHTER_BY = 1.3, 0.05  # times the brightest usual light, and kW/m² more: a sky not yet learned; ours
 _NEW_SKY = 0.12  # the spread under such a sky, in which new shade and small differences of angle first show; ours
 _GUESSED_HEAT = 0.05  # the spread where the module's temperature was learned by a probe, but is now estimated; ours
+_WEAK_LIGHT = 0.3  # share of nameplate below which one of three arrays may well lie in shade; ours
+_SHARED_RISE = 1.025  # of the siblings' voltage, beyond which it is not the weather's doing; ours
 _AGREEMENT = 0.02  # witnesses this close are averaged
 _LEAST_SHARE = 0.05  # of the expected output, below which the reading is too coarse to work that out from
 
@@ -95,8 +97,8 @@ def _less_weather(now: np.ndarray, specs: np.ndarray, scratch: np.ndarray, start
             first, levels = spec.peers_start, middle_among(now[spec.peers_start : spec.peers_stop]["volt"], scratch)
         own = float(point.volt) if spec.peers_start <= array < spec.peers_stop else np.nan
         point.vr /= shared_voltage(median_without(levels, own), point.temp_module, point.temp_air)
-        if point.vr < point.raw_vr:  # a rise that they share may be their own, as with modules of another kind
-            point.vr = max(point.vr, min(point.raw_vr, 1.0))
+        if point.vr < point.raw_vr:  # a large rise may be their own, as with modules of another kind
+            point.vr = max(point.vr, min(point.raw_vr / _SHARED_RISE, 1.0))
 
 
 @compiled
@@ -110,6 +112,19 @@ def _group_own(owns: Middle) -> float:
     count, lower, _, _ = owns
     median = median_without(owns, np.nan) if count > 1 else np.nan
     return max(lower, 1.0) if count == 2 and median > 1 else median
+
+
+@compiled
+def _discord(point: Record, levels: Middle) -> float:
+    """How far apart its siblings are, if it has just two. Shade on one of them is neither a fault nor a repair.
+
+    In strong light it is ignored for an array that has no alarm, so that two of three that fail together are found.
+    """
+    count, lower, upper, highest = levels
+    if count == 3 and point.level < highest:
+        lower, upper = upper if point.level <= lower else lower, highest
+    counts = count == 2 if math.isnan(point.level) else count == 3 and lower < _WEAK_LIGHT
+    return (upper - lower) / (upper + lower) if counts else 0.0
 
 
 @compiled
@@ -144,7 +159,8 @@ def ask_siblings(scene: Scene, start: int, stop: int, tick: int, rules: Record) 
             point.reference = nearest if nearest != array else next_nearest
             point.peer = point.p_ac / scene.models[array].pdc0 / usual(profile, PEER, tick) / point.peers
             point.other_plane = not member or _faces_away(spec, specs[point.reference])
-            point.peer_spread = math.hypot(usual(profile, PEER_SPREAD, tick), _OTHER_PLANE * point.other_plane)
+            doubt = max(_OTHER_PLANE * point.other_plane, _discord(point, levels))
+            point.peer_spread = math.hypot(usual(profile, PEER_SPREAD, tick), doubt)
         if point.p_ac > rules.zero_output * point.rating:
             point.vr = _voltage(point, spec, scene.models[array], profile, tick)
             point.raw_vr, point.vr_spread = point.vr, usual(profile, VOLT_SPREAD, tick)

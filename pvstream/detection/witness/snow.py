@@ -9,7 +9,7 @@ from pvstream.detection.conditions import OUTPUT, PLAIN, WELL, begin, counted_on
 from pvstream.detection.state import Scene
 from pvstream.flags.cover import is_freezing, is_uncovered
 from pvstream.physics.power import STC_IRRADIANCE
-from pvstream.records.faults import SNOW
+from pvstream.records.faults import DERATING, SNOW
 from pvstream.records.time import TICK_MINUTES, TICKS_PER_DAY
 
 _SETTLED_MINUTES = 120  # of a covered group that show snow, as frost and morning shade pass sooner; ours
@@ -71,7 +71,8 @@ def is_wintry(now: np.ndarray, latitude: float, noon: float) -> bool:
 def is_snowy(state: Record, condition: Record, wintry: bool, tick: int, rules: Record) -> bool:
     if state.thaw >= rules.thaw_degree_hours:
         return False
-    if wintry and condition.kind == WELL and condition.since - state.normal > _NIGHT_TICKS:
+    onset = tick if condition.bad > 0 else condition.since
+    if wintry and condition.kind == WELL and condition.held != DERATING and onset - state.normal > _NIGHT_TICKS:
         return True  # it has not been seen clear since the night
     if wintry and condition.kind == SNOW:
         return True
