@@ -36,6 +36,13 @@ def until(condition, seconds=240):
         time.sleep(0.02)
 
 
+def is_stored(tables, settings, ranges):
+    """Whether the readings topic is stored to the ends of these ranges. It takes a moment, as it is asked in loops."""
+    time.sleep(0.1)
+    ends = {partition: end for partition, (_, end) in ranges.items() if end}
+    return stored_offsets(tables, settings.topics.readings, list(ends)) == ends
+
+
 class Days:
     """Thirty arrays over 20 days. In the last three, faults open or end in nearly every sunny hour."""
 
@@ -66,15 +73,11 @@ class Days:
 days = cache(Days)
 
 
-class Rig:
-    def __init__(self, settings, log):
-        self.settings, self.tables, self.days, self.log = settings, Tables(settings.home).create(), days(), log
-        self.sent, self.job, self.processes = self.days.start, None, []
-        register(self.tables, self.days.arrays)
-        store_history(self.tables, self.days.between(0, self.days.start))
-        with self.tables.writing("models"):
-            self.tables.write("models", self.days.models.to_table(self.days.fleet, "witness"))
-        create_topics(settings)
+class Processes:
+    """They write to one log, and none outlives `close`."""
+
+    def __init__(self, log):
+        self.log, self.processes = log, []
 
     def launch(self, *command, **variables):
         with self.log.open("ab") as log:
@@ -85,14 +88,10 @@ class Rig:
     def pvstream(self, *arguments, **variables):
         return self.launch(sys.executable, "-m", "pvstream", *arguments, **variables)
 
-    def start(self, *flags, **variables):
-        self.job = self.pvstream("detect", *flags, **variables)
-
-    def kill(self, process=None):
+    def kill(self, process):
         """kill -9, of the process and all under it."""
-        process = process or self.job
         with suppress(psutil.NoSuchProcess):
-            for victim in [*psutil.Process(process.pid).children(recursive=True), psutil.Process(process.pid)]:
+            for victim in [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]:
                 with suppress(psutil.NoSuchProcess):
                     victim.send_signal(signal.SIGKILL)
         process.wait()
@@ -101,6 +100,24 @@ class Rig:
         for process in self.processes:
             if process.poll() is None:
                 self.kill(process)
+
+
+class Rig(Processes):
+    def __init__(self, settings, log):
+        super().__init__(log)
+        self.settings, self.tables, self.days = settings, Tables(settings.home).create(), days()
+        self.sent, self.job = self.days.start, None
+        register(self.tables, self.days.arrays)
+        store_history(self.tables, self.days.between(0, self.days.start))
+        with self.tables.writing("models"):
+            self.tables.write("models", self.days.models.to_table(self.days.fleet, "witness"))
+        create_topics(settings)
+
+    def start(self, *flags, **variables):
+        self.job = self.pvstream("detect", *flags, **variables)
+
+    def kill(self, process=None):
+        super().kill(process or self.job)
 
     def publish(self, ticks):
         with closing(Publisher(self.settings)) as publisher:
@@ -123,13 +140,12 @@ class Rig:
 
     def settle(self):
         """Wait until all that was published is stored."""
-        ends = {partition: end for partition, (_, end) in offset_ranges(self.settings).items() if end}
 
         def done():
             assert self.job.poll() is None, self.log.read_text()
-            time.sleep(0.1)
-            return stored_offsets(self.tables, self.settings.topics.readings, list(ends)) == ends
+            return is_stored(self.tables, self.settings, ends)
 
+        ends = offset_ranges(self.settings)
         until(done)
 
     def check(self, later_models=None):
