@@ -7,7 +7,7 @@ import sys
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
@@ -70,13 +70,14 @@ def fingerprint(function: Callable[..., Any]) -> str:
 class _Cache(NullCache):
     """A file for each fingerprint and signature. Numba's own cache would not notice that a callee has changed."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._function, self._options = function, options
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         classes = [getattr(arg, "instance_class", None) for arg in signature]
         named = [(own.__module__, own._fields) for own in classes if hasattr(own, "_fields")]  # type: ignore[union-attr]
-        key = _digest(fingerprint(self._function), list(map(str, signature)), named, codegen.magic_tuple())
+        facts = fingerprint(self._function), self._options, list(map(str, signature)), named
+        key = _digest(*facts, codegen.magic_tuple())
         return (
             platformdirs.user_cache_path("pvstream") / "kernels" / _digest(_TOOLS) / f"{self._function.__name__}-{key}"
         )
@@ -99,7 +100,7 @@ class _Cache(NullCache):
             draft.replace(path)
 
 
-class _Dispatcher(CPUDispatcher):
+class _Callee(CPUDispatcher):
     """Compiles a function once for all whole numbers. Numba would compile it again for each constant and width."""
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
@@ -107,11 +108,27 @@ class _Dispatcher(CPUDispatcher):
         return super().get_call_template(tuple(plain), kws)
 
 
+class _Entry(CPUDispatcher):
+    """What Python calls. Compiled code calls a twin with no wrapper for Python, which is quicker to compile."""
+
+    @cached_property
+    def _callee(self) -> CPUDispatcher:
+        return _cached(_Callee, self.py_func, no_cpython_wrapper=True)
+
+    @property
+    def _numba_type_(self) -> types.Dispatcher:
+        return types.Dispatcher(self._callee)  # type: ignore[arg-type]
+
+
+def _cached(kind: type[CPUDispatcher], function: Callable[..., Any], **options: Any) -> CPUDispatcher:
+    dispatcher = kind(function, targetoptions=_OPTIONS | options)
+    dispatcher._cache = _Cache(function, options)  # type: ignore[attr-defined]
+    return dispatcher
+
+
 def compiled(function: F) -> F:
     """Compile with NumPy's arithmetic: dividing by zero gives inf or NaN, never an exception."""
-    dispatcher = _Dispatcher(function, targetoptions=dict(_OPTIONS))
-    dispatcher._cache = _Cache(function)  # type: ignore[attr-defined]
-    return cast(F, dispatcher)
+    return cast(F, _cached(_Entry, function))
 
 
 def elementwise(function: F) -> F:
