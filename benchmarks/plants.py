@@ -8,16 +8,18 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from benchmarks.yardstick import judged, scored, show
 from pvstream.records.alarm import RESOLVED, Event, latest
-from pvstream.records.time import TICKS_PER_DAY, iso, tick_of, time_of
+from pvstream.records.reading import micros
+from pvstream.records.time import NEVER, TICKS_PER_DAY, iso, tick_of, tick_of_micros, time_of
 from pvstream.settings import load
+from pvstream.simulation.faults import Fault
 from pvstream.store.folder import Folder
+from pvstream.trial.adding import with_faults
 
 
 def calls(events: list[Event]) -> list[Event]:
@@ -80,14 +82,12 @@ def power_only(yardstick: Path, faulty: Path) -> None:
 
 def _found(folder: Folder, month: pa.Table, start: int, day: int, array: str, left: float) -> bool:
     """Take part of an array's current from its first strong sun on this day, and see that it is dispatched that day."""
-    ticks = pc.divide(month["time"].cast(pa.int64()), 300_000_000).to_numpy()
+    ticks = tick_of_micros(micros(month))
     own, first = pc.equal(month["array_id"], array).to_numpy(), start + day * TICKS_PER_DAY
     pdc0 = folder.arrays.filter(pc.field("array_id") == array)["pdc0"][0].as_py()
     sunlit = ticks[own & (ticks >= first) & (month["p_ac"].to_numpy() > 0.25 * pdc0)]
-    factor = np.where(own & (ticks >= sunlit[0]), left, 1.0)
-    for name in ("p_ac", "i_dc"):
-        month = month.set_column(month.column_names.index(name), name, pc.multiply(month[name], factor))
-    events = judged(folder.fleet, [month], start, first + TICKS_PER_DAY, load())
+    fault = Fault(folder.fleet.plant_ids[0].as_py(), array, "open_string", sunlit[0], NEVER, left, 1.0)
+    events = judged(folder.fleet, [with_faults(month, folder.fleet, [fault])], start, first + TICKS_PER_DAY, load())
     standing = [event.data for event in latest(events) if event.type != RESOLVED and event.data.severity != "info"]
     return any(array in alarm.named and alarm.evidence["check"] == "output" for alarm in standing)
 

@@ -3,13 +3,14 @@
 from dataclasses import replace
 from pathlib import Path
 
-from pvstream.cli.terminal import count, say
-from pvstream.records.alarm import RESOLVED, Event
-from pvstream.records.time import TICK_MINUTES, TICKS_PER_DAY, tick_of
+from pvstream.cli.terminal import count, duration, say
+from pvstream.records.alarm import Event
+from pvstream.records.time import TICKS_PER_DAY
 from pvstream.simulation.fleet import Simulation
 from pvstream.simulation.street import lost_string, street
 from pvstream.simulation.wear import WornSimulation
 from pvstream.store.simulated import write_simulation
+from pvstream.trial.outcome import Dispatches
 
 
 def demo_fleet(worn: bool) -> Simulation:
@@ -33,25 +34,14 @@ def write_demo(simulation: Simulation, path: Path) -> None:
 
 
 def compare(simulation: Simulation, events: list[Event]) -> None:
-    calls = [event for event in events if event.type != RESOLVED and event.data.severity != "info"]
-    explained, found = set(), 0
+    dispatches, explained, found = Dispatches(events), set[str](), 0
     say()
     say("Planted faults (simulated data)", "bold")
     for fault in sorted(simulation.faults, key=lambda fault: fault.start):
-        about = [
-            event
-            for event in calls
-            if event.data.plant_id == fault.plant_id
-            and fault.array_id in (event.data.named or [fault.array_id])
-            and fault.start <= tick_of(event.time) <= fault.stop
-        ]
-        explained |= {event.data.alarm_id for event in about}
-        found += bool(about)
         verdict = "missed"
-        if about:
-            ticks = tick_of(about[0].time) - fault.start
-            delay = f"{ticks * TICK_MINUTES} min" if ticks < TICKS_PER_DAY else f"{ticks / TICKS_PER_DAY:.1f} days"
-            verdict = f"found after {delay}, as {about[-1].data.kind}"
+        if outcome := dispatches.found(fault):
+            explained, found = explained | outcome.alarm_ids, found + 1
+            verdict = f"found after {duration(outcome.after)}, as {outcome.kind}"
         say(f"  {fault.plant_id + ' ' + fault.array_id:13} {fault.kind:14} {fault.loss:4.0%}  {verdict}")
-    false = len({event.data.alarm_id for event in calls} - explained)
+    false = len(dispatches.ids - explained)
     say(f"Found {found} of {len(simulation.faults)}, with {count(false, 'false dispatch')}.", "bold")

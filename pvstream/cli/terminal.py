@@ -9,6 +9,7 @@ from rich.progress import Progress
 from rich.text import Text
 
 from pvstream.records.alarm import RESOLVED, Event
+from pvstream.records.time import TICK_MINUTES, TICKS_PER_DAY
 
 _COLOURS = {"critical": "bold red", "warning": "yellow", "info": "dim"}
 _CONTROLS = dict.fromkeys([*range(0x20), *range(0x7F, 0xA0)], "?")
@@ -25,6 +26,13 @@ def note(text: str) -> None:
 
 def count(number: int, thing: str) -> str:
     return f"{number:,} {thing}" + ("" if number == 1 else "es" if thing.endswith("ch") else "s")
+
+
+def duration(ticks: float) -> str:
+    minutes = ticks * TICK_MINUTES
+    if minutes < 120:
+        return f"{minutes:.0f} min"
+    return f"{minutes / 60:.1f} h" if ticks < TICKS_PER_DAY else f"{ticks / TICKS_PER_DAY:.1f} days"
 
 
 def show_event(event: Event) -> None:

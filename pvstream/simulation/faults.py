@@ -9,7 +9,7 @@ from pvstream.records.faults import Kind
 from pvstream.records.time import TICKS_PER_DAY
 
 PLANTED: tuple[Kind, ...] = ("outage", "open_string", "short_circuit", "no_signal", "shading")
-_OPEN_CIRCUIT = 1.2  # an unloaded array floats up to this much of its working voltage
+OPEN_CIRCUIT = 1.2  # an unloaded array floats up to this much of its working voltage
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ def plant_fault(array: Array, kind: Kind, start: int, rng: np.random.Generator) 
     """A fault that lasts from three hours to three days."""
     strings, modules = array.strings or 1, array.modules_per_string or 1
     current, voltage = {
-        "outage": (0.0, _OPEN_CIRCUIT),
+        "outage": (0.0, OPEN_CIRCUIT),
         "no_signal": (0.0, 0.0),
         "open_string": (1 - 1 / strings, 1.0),
         "short_circuit": (1.0, 1 - int(rng.integers(2, 4)) / modules),

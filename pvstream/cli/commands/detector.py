@@ -144,7 +144,10 @@ def status(home: Home = None, kafka: Kafka = None, config: Config = None) -> Non
 @app.command()
 def backtest(
     data: Data,
-    out: Annotated[Path, Option(metavar="F", help="The file of alarms to write.")],
+    out: Annotated[Path | None, Option(metavar="F", help="The file of alarms to write.")] = None,
+    trial: Annotated[
+        bool, Option("--trial", help="Then add known faults to a copy, and say how many are found and how soon.")
+    ] = False,
     method: Method = None,
     start: From = None,
     to: To = None,
@@ -155,7 +158,7 @@ def backtest(
     settings = settings_of(config, home=home, method=method)
     from pvstream.cli.backtest import backtest
 
-    backtest(data, out, start, to, settings)
+    backtest(data, out, start, to, settings, trial)
 
 
 @app.command()
