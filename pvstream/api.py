@@ -71,7 +71,7 @@ def backtest(
     method: Method | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """The events that the stream would have raised from `start` up to `end`, as rows of the alarms table.
+    """The events that the stream would have raised from `start` up to `end`, as rows of the alarms table, with `visit`.
 
     `settings` is shaped like a settings file: `{"sensitivity": 2, "ra": {"days": 60}}`.
     """
@@ -85,7 +85,8 @@ def backtest(
         nightly = Nights(folder.fleet, chosen)
         for _ in nightly.run(folder.readings, nights_of(first, stop, chosen), events):
             pass
-    return event_table(in_order(events + nightly.events)).to_pandas()
+    events = in_order(events + nightly.events)
+    return event_table(events).append_column("visit", pa.array([e.data.visit for e in events], pa.bool_())).to_pandas()
 
 
 def fit(

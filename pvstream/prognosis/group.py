@@ -5,6 +5,9 @@ points are the health baseline. An inverter is judged by how much its own Gaussi
 
 The cost is bounded: t-SNE sees `landmarks` points however large the plant, and each other point is placed among its
 nearest landmarks. The search for the centre is quadratic in the arrays, of which a block has at most 200.
+
+Unlike in the paper, the inputs are cleaned ratios with seeded noise, the window is days and not a month, each Gaussian
+is widened, and only a change for the worse warns.
 """
 
 from typing import NamedTuple

@@ -3,6 +3,10 @@
 A map is trained on healthy points. A healthy day spreads over its cells as those did; a drift crowds a few at its edge.
 Signals come in units of each array's own scatter, so arrays with the same signals share one map, and each keeps its own
 occupancy and control limits.
+
+Unlike in the paper, the inputs are ratios to the twin and the siblings, and the KPI's deviation has a floor. The KPI is
+taken over a fixed number of points and not over 24 hours, as it falls with their number and a winter's day has few. A
+warning must name a signal that moved for the worse, so a wash or a repair raises none; the KPI need not go on falling.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""One value from redundant sensors: the mean of those that agree (after AI4PV deliverable D4.3, section 2.7.1)."""
+"""One value from redundant sensors: the mean of those that agree (after AI4PV deliverable D4.3, section 2.7.1).
+
+AI4PV's other two criteria, the nearest to a limit and the largest step, are not used: both favour a sensor gone dark.
+"""
 
 import warnings
 
