@@ -4,6 +4,8 @@ BIN := .venv/bin
 PROGRAMS := chromium postgresql prometheus-alertmanager prometheus mosquitto
 
 RESOLVE := $(BIN)/uv pip compile --quiet pyproject.toml --no-header --no-annotate
+INSTALL := $(BIN)/uv pip install --quiet --python .venv --no-deps
+COMPILE := $(BIN)/python -m pvstream.cli.compiling
 EXTRAS := --extra console --extra collect
 SLOW_ROOMS := analysis console daily java nightly prognosis
 FLOOR_TESTS := tests/test_settings.py tests/test_api.py tests/records/test_messages.py tests/store/test_tables.py \
@@ -20,21 +22,27 @@ install: .venv/installed
 
 .venv/installed: .venv/runtime
 	@echo "Installing the tools for tests"
-	@$(BIN)/uv pip install --quiet --python .venv --compile-bytecode --no-deps --requirements conf/requirements.txt
+	@$(INSTALL) --requirements conf/requirements.txt
 	@touch $@
 
-.venv/runtime: pyproject.toml conf/requirements.txt
+.venv/runtime: .venv/libraries
+	@echo "Compiling the detector"
+	@$(COMPILE)
+	@touch $@
+
+# PySpark comes as source and takes long to build, so the detector starts compiling meanwhile; whoever needs it waits for
+# that. PySpark's wheel is mostly jars, which are compressed already.
+.venv/libraries: pyproject.toml conf/requirements.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pvstream needs Python 3.11 or later: set PYTHON to one.")'
 	@echo "Installing into .venv"
 	@test -x $(BIN)/uv || { $(PYTHON) -m venv .venv && $(BIN)/pip install --quiet --constraint conf/requirements.txt uv; }
 	@$(RESOLVE) $(EXTRAS) --python .venv --constraints conf/requirements.txt > .venv/runtime.txt
-	@$(BIN)/uv pip install --quiet --python .venv --compile-bytecode --no-deps --requirements .venv/runtime.txt --editable .
-	@echo "Compiling the detector"
-	@scratch=$$(mktemp -d) && $(BIN)/pvstream simulate $$scratch/data --arrays 2 --days 3 >/dev/null \
-		&& $(BIN)/pvstream backtest $$scratch/data --out $$scratch/alarms >/dev/null && rm -r $$scratch
+	@grep -v ^pyspark== .venv/runtime.txt | $(INSTALL) --requirements - --editable .
+	@$(COMPILE) >/dev/null 2>&1 &
+	@$(INSTALL) --requirements .venv/runtime.txt --config-settings-package pyspark:--build-option=--compression=stored
 	@touch $@
 
-run: runtime
+run: .venv/libraries
 	@$(BIN)/pvstream run $(if $(findstring --once,$(ARGS)),,--serve) $(if $(DATA),"$(DATA)") $(ARGS)
 
 lint: install

@@ -12,7 +12,7 @@ COPY --chown=pvstream conf/*.toml conf/requirements.txt conf/
 COPY --chown=pvstream jobs jobs
 COPY --chown=pvstream pvstream pvstream
 # The image holds the compiled kernel and the jars, so a container needs no network but Kafka's.
-RUN make runtime && .venv/bin/pvstream fetch && .venv/bin/uv cache clean
+RUN UV_COMPILE_BYTECODE=1 make runtime && .venv/bin/pvstream fetch && .venv/bin/uv cache clean
 ENV PATH=/opt/pvstream/.venv/bin:$PATH PVSTREAM_DEFAULT_HOME=/var/lib/pvstream
 VOLUME /var/lib/pvstream
 ENTRYPOINT ["pvstream"]

@@ -19,9 +19,10 @@ from pvstream.store.tables import Tables
 
 
 @contextmanager
-def console(settings: Settings, listener: socket.socket) -> Iterator[Serving]:
+def console(settings: Settings, listener: socket.socket, replaying_to: int = 0) -> Iterator[Serving]:
+    """`replaying_to` is the tick at which a replay that is under way will end."""
     mark = Bookmark.load(Tables(settings.home).home)
-    replayed = Replayed(os.path.basename(mark.data), time_of(mark.replayed_to)) if mark else None
+    replayed = Replayed(os.path.basename(mark.data), time_of(replaying_to or mark.replayed_to)) if mark else None
     with serving(settings, listener, replayed) as running:
         if not ip_address(listener.getsockname()[0]).is_loopback and not settings.console.url.startswith("https"):
             note("Other machines can reach the console, and passwords travel in the clear until HTTPS stands in front.")

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from subprocess import Popen
 
 from pvstream.cli import demo
 from pvstream.cli.commands.flags import needs
@@ -100,6 +101,20 @@ def _watch(running: Detector, tables: Tables, settings: Settings, shown: list[Ev
                     _analyze(settings)
 
 
+def _fetch_jars(pool: ThreadPoolExecutor, settings: Settings) -> None:
+    """Beside other work. Kafka's and Spark's own starts wait for this, and report a failure."""
+    pool.submit(jars, "spark", settings)
+    if not settings.kafka:
+        pool.submit(jars, "broker", settings)
+
+
+def _wait_for(compiler: Popen[bytes]) -> None:
+    """Otherwise each of Spark's workers would compile the kernel too."""
+    if compiler.poll() is None:
+        note("Waiting for the detector to be compiled, which is slow only the first time")
+        compiler.wait()
+
+
 def _on_topic(settings: Settings) -> list[Event]:
     return in_order(event for events in read_events(settings) for event in events)
 
@@ -130,7 +145,8 @@ def run(
     out: Path | None,
     settings: Settings,
     serve: bool,
-    deliver: Sequence[str] = (),
+    deliver: Sequence[str],
+    compiler: Popen[bytes],
 ) -> None:
     if serve and once:
         raise InputError("--once exits and --serve stays: give one of them")
@@ -141,6 +157,7 @@ def run(
                 from pvstream.cli.console import console, show_in_browser
                 from pvstream.console.server import listen
             listener = stack.enter_context(listen(settings.console))
+        _fetch_jars(stack.enter_context(ThreadPoolExecutor()), settings)
         simulation = None
         if data is None:
             note("Simulating a fleet")
@@ -158,18 +175,21 @@ def run(
             mark = bookmark(home, source, first, stop, settings, delivery)
         tables = Tables(settings.home).create()
 
-        fetching = stack.enter_context(ThreadPoolExecutor(1))
-        fetching.submit(jars, "spark", settings)  # beside the broker's; Spark's start reports a failure
         if not settings.kafka:
             note("Starting Kafka")
             stack.enter_context(Broker(home, settings))
         create_topics(settings, simulated_arrival=bool(delivery))
         mark.save(home)
         _store_history(tables, folder, mark)
+        if serve:
+            serving = stack.enter_context(console(settings, listener, replaying_to=stop))
+            note("It shows the history now. The alarms follow, and then the daily job's results.")
+            show_in_browser(serving)
         note(f"Starting Spark; logs are in {home / 'logs'}")
         running = stack.enter_context(detector(tables, settings))
         if out:
             stack.callback(lambda: save_events(out, _on_topic(settings)))
+        _wait_for(compiler)
         with _showing_alarms(settings, [], calls_only=serve):
             _replay(running, tables, folder, mark, stop, settings)
 
@@ -177,6 +197,6 @@ def run(
         _sum_up(events, simulation)
         if serve:
             _analyze(settings)
-            show_in_browser(stack.enter_context(console(settings, listener)))
+            say(f"The console has all the results: {serving.url}", "bold")
         if not once:
             _watch(running, tables, settings, events, serve)

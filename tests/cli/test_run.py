@@ -77,6 +77,6 @@ def test_serve_ends_in_a_console_that_has_the_alarm_and_the_daily_jobs_work(stac
     assert (run.returncode, fleet["detector"]["running"]) == (0, True)
     assert [alarm["kind"] for alarm in fleet["needs_a_person"]["items"]] == ["open_string"]
     assert work["items"][0]["cause"] == "string_drop"
-    assert "open_string" in said
+    assert said.index("The console is at") < said.index("open_string") < said.index("all the results")
     assert "curtailment" in cli("alarms")
     assert "curtailment" not in said

@@ -27,7 +27,7 @@ def run(
     to: To = None,
     once: Annotated[bool, Option("--once", help="Exit when the last reading is judged.")] = False,
     out: Annotated[Path | None, Option(metavar="F", help="Save what the alarm topic holds.")] = None,
-    serve: Annotated[bool, Option("--serve", help="Then run the daily job and open the console.")] = False,
+    serve: Annotated[bool, Option("--serve", help="Also open the console, and run the daily job.")] = False,
     deliver: Deliver = None,
     method: Method = None,
     port: Port = None,
@@ -38,9 +38,12 @@ def run(
 ) -> None:
     """Everything on one machine: broker, history, refits, stream and replay."""
     settings = settings_of(config, home=home, kafka=kafka, master=master, method=method, broker_port=port)
-    from pvstream.cli.run import run
+    from pvstream.cli.compiling import compiling
 
-    run(data, start, to, once, out, settings, serve, deliver or [])
+    with compiling() as compiler:
+        from pvstream.cli.run import run
+
+        run(data, start, to, once, out, settings, serve, deliver or [], compiler)
 
 
 @app.command()
