@@ -4,13 +4,15 @@ import hmac
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from fastapi import Depends, HTTPException, Request, Security
 from fastapi.security import APIKeyCookie, HTTPAuthorizationCredentials, HTTPBearer
 from sqlalchemy.orm import Session
 
-from pvstream.console.data.plants import Plant, plants
+from pvstream.console.data.faults import Faults, KnownFault
+from pvstream.console.data.plan import Plan, Trip
+from pvstream.console.data.plants import Directory, Plant, plants
 from pvstream.console.site import Site
 from pvstream.records.array import Array
 from pvstream.store.people import keys
@@ -18,6 +20,7 @@ from pvstream.store.people.accounts import ROLES, Role
 from pvstream.store.people.schema import Deed, Key, User
 
 COOKIE, CSRF_HEADER = "pvstream_session", "X-CSRF-Token"
+OfPlant = TypeVar("OfPlant", KnownFault, Trip)
 
 
 def not_found(thing: str) -> HTTPException:
@@ -52,7 +55,27 @@ class Visit(Caller):
 
     @cached_property
     def plants(self) -> dict[str, Plant]:
-        return {name: plant for name, plant in plants(self.site.lake).items() if self.user.sees(name)}
+        everyone, own = plants(self.site.lake), self.user.plants
+        return everyone if own is None else {name: everyone[name] for name in sorted(own) if name in everyone}
+
+    @cached_property
+    def directory(self) -> Directory:
+        return self.site.directory(self.plants) if self.user.plants is None else Directory(self.plants)
+
+    @cached_property
+    def faults(self) -> Faults:
+        """The whole fleet's, as is `plan`: pass what they hold through `own`."""
+        return self.site.faults()
+
+    @cached_property
+    def plan(self) -> Plan:
+        return self.site.plan(self.faults)
+
+    def own(self, things: list[OfPlant]) -> list[OfPlant]:
+        if self.user.plants is None:
+            return things
+        own = set(self.user.plants)
+        return [thing for thing in things if thing.plant_id in own]
 
     def plant(self, plant_id: str) -> Plant:
         if plant_id not in self.plants:

@@ -4,7 +4,7 @@ import gzip
 import hashlib
 import mimetypes
 from functools import cache
-from urllib.parse import parse_qsl, urlencode
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from fastapi import FastAPI, Request, Response
 from starlette.datastructures import MutableHeaders
@@ -21,11 +21,13 @@ from pvstream.console.api import (
     handling,
     intake,
     maintenance,
+    markers,
     people,
     plant,
     registry,
     reports,
     session,
+    today,
     work,
 )
 from pvstream.console.failures import explain_failures
@@ -34,13 +36,14 @@ from pvstream.console.site import Site
 from pvstream.records.messages import MAX_MESSAGE_BYTES
 
 API = "/api/v1"
-_ROUTES = (fleet, plant, array, alarms, work, cases, handling, maintenance, reports, intake, registry, people, session)
+_READING = (today, fleet, markers, plant, array, alarms, work, cases, reports)
+_ROUTES = (*_READING, handling, maintenance, intake, registry, people, session)
 _ABOUT = """Send a token from Admin as `Authorization: Bearer`. Lists take `offset` and `limit`, and give `total`.
 Times are UTC, and dates the plant's own. A failure is `{"detail": "one sentence"}`."""
 _HEADERS = {
     # Plotly sets styles inline, and draws a heatmap as an image of its own making.
-    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
-    "object-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; object-src 'none'; "
+    "base-uri 'none'; form-action 'self'; frame-ancestors 'none'; img-src 'self' data: blob:",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
@@ -59,6 +62,8 @@ class _Around:
                 headers = MutableHeaders(scope=message)
                 for name, value in _HEADERS.items():
                     headers.setdefault(name, value)
+                if tiles := scope["app"].state.site.settings.console.map_tiles:
+                    headers["Content-Security-Policy"] += " {0.scheme}://{0.netloc}".format(urlsplit(tiles))
             await send(message)
 
         if scope["type"] == "http":
@@ -68,7 +73,7 @@ class _Around:
 
 @cache
 def _assets() -> dict[str, bytes]:
-    return {path.name: path.read_bytes() for path in (*sorted(STATIC.iterdir()), plotly_script())}
+    return {path.name: path.read_bytes() for path in (*sorted(STATIC.rglob("*.*")), plotly_script())}
 
 
 @cache

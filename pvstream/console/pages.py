@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 import msgspec
-from fastapi import APIRouter, Depends, Request
+from fastapi import APIRouter, Depends, Query, Request
 from fastapi.responses import HTMLResponse
 
 from pvstream.console.access import Admin, Anyone, Viewer
@@ -14,20 +14,24 @@ from pvstream.console.api import (
     fleet,
     intake,
     maintenance,
+    markers,
     people,
     plant,
     registry,
     reports,
+    today,
     work,
 )
 from pvstream.console.api.common import Day, Name, Paging, Search, Slice
 from pvstream.console.api.session import live_link
+from pvstream.console.data.plan import PlantHealth
 from pvstream.records.array import ARRAY_SCHEMA
 from pvstream.records.faults import KINDS
 from pvstream.store.people.accounts import ROLES, SHORTEST_PASSWORD, has_admin
 
 router = APIRouter(default_response_class=HTMLResponse, include_in_schema=False)
 _ALL = Slice(0, 100_000)
+_TRIPS = 8
 
 
 def render(request: Request, template: str, **values: Any) -> str:
@@ -60,8 +64,26 @@ def account_page(request: Request, _: Viewer) -> str:
 
 
 @router.get("/")
-def fleet_page(request: Request, view: Annotated[fleet.Fleet, Depends(fleet.fleet)]) -> str:
-    return render(request, "fleet", view=view)
+def today_page(
+    request: Request,
+    visit: Viewer,
+    offset: Annotated[int, Query(ge=0, lt=2**31)] = 0,
+    q: Search = "",
+    health: PlantHealth | None = None,
+) -> str:
+    if q or health:  # a bookmark from when the plants were listed here
+        return plants_page(request, visit, fleet.fleet(visit, Slice(offset), q, health))
+    return render(request, "today", view=today.today(visit, Slice(offset, _TRIPS)), extent=markers.extent(visit))
+
+
+@router.get("/trip")
+def trip_page(request: Request, view: Annotated[today.JobSheet, Depends(today.trip)]) -> str:
+    return render(request, "trip", view=view)
+
+
+@router.get("/plants")
+def plants_page(request: Request, visit: Viewer, view: Annotated[fleet.Fleet, Depends(fleet.fleet)]) -> str:
+    return render(request, "plants", view=view, extent=markers.extent(visit))
 
 
 @router.get("/plant")
@@ -76,17 +98,12 @@ def array_page(request: Request, view: Annotated[array.ArrayView, Depends(array.
 
 @router.get("/alarms")
 def alarms_page(request: Request, view: Annotated[alarms.AlarmList, Depends(alarms.alarms)]) -> str:
-    return render(request, "alarms", view=view, kinds=KINDS)
-
-
-@router.get("/alarms/{alarm_id}")
-def alarm_page(request: Request, view: Annotated[alarms.AlarmView, Depends(alarms.alarm)]) -> str:
-    return render(request, "alarm", view=view)
+    return render(request, "work/alarms", view=view, kinds=KINDS)
 
 
 @router.get("/work")
-def work_page(request: Request, view: Annotated[work.JobList, Depends(work.jobs)]) -> str:
-    return render(request, "work/recommendations", view=view)
+def work_page(request: Request, view: Annotated[Any, Depends(work.faults)]) -> str:
+    return render(request, "work/open", view=view)
 
 
 @router.get("/work/cases")
@@ -99,9 +116,16 @@ def maintenance_page(request: Request, view: Annotated[Any, Depends(maintenance.
     return render(request, "work/maintenance", view=view)
 
 
-@router.get("/work/{job_id}")
-def job_page(request: Request, view: Annotated[work.JobView, Depends(work.job)]) -> str:
-    return render(request, "work/job", view=view)
+@router.get("/cases/{case_id}")
+@router.get("/alarms/{case_id}")
+@router.get("/work/{case_id}")
+def case_page(request: Request, visit: Viewer, case_id: Name, array_id: Name | None = None) -> str:
+    """One page, whichever list or message led to it."""
+    fault = cases.find_case(visit, case_id)[1]
+    alarm = alarms.alarm(visit, fault.id, array_id) if fault.alarm else None
+    job = work.job(visit, fault.id) if fault.job and fault.plant_id in visit.plants else None
+    known = alarm or job
+    return render(request, "case", case=known.case if known else cases.case_view(visit, case_id), alarm=alarm, job=job)
 
 
 @router.get("/reports")

@@ -48,6 +48,8 @@ def templates(settings: Settings) -> Environment:
         "day": words.day,
         "moment": words.moment,
         "counted": words.count,
+        "span": words.span,
+        "sentence": words.sentence,
         "listed": words.listed,
         "kwh": partial(words.scaled, unit="Wh"),
         "kwp": partial(words.scaled, unit="Wp"),

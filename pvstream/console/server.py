@@ -10,10 +10,7 @@ from dataclasses import dataclass
 import uvicorn
 
 from pvstream.console.app import create_app
-from pvstream.console.data.alarms import alarm_index
-from pvstream.console.data.days import recent, recommendations
 from pvstream.console.data.expected import trace
-from pvstream.console.data.plants import plants
 from pvstream.console.links import address_of, link_for
 from pvstream.console.site import Replayed, Site
 from pvstream.errors import PvstreamError
@@ -24,7 +21,7 @@ from pvstream.settings.console import Console
 from pvstream.store.people.accounts import has_admin
 
 log = logging.getLogger(__name__)
-_WARM_SECONDS = 10
+_WARM_SECONDS = 3
 
 
 @dataclass(frozen=True)
@@ -48,8 +45,7 @@ def _keep_warm(site: Site, stop: threading.Event) -> None:
     """Read what is new in the tables before a page asks for it."""
     while not stop.is_set():
         try:
-            for read in (plants, alarm_index, recent, recommendations):
-                read(site.lake)
+            site.directory(site.plan(site.faults()).faults.plants)
             site.health()
             trace(site.lake, Array("-", "-"), READING_SCHEMA.empty_table(), 0, site.settings)  # loads compiled code
         except Exception as error:

@@ -7,10 +7,15 @@ from datetime import UTC, datetime
 
 from sqlalchemy.orm import sessionmaker
 
+from pvstream.console.data.cases import join_cases
+from pvstream.console.data.faults import Faults, faults
 from pvstream.console.data.lake import Lake
+from pvstream.console.data.plan import Plan, Signs, under_maintenance
+from pvstream.console.data.plants import Directory, Plant
 from pvstream.console.data.readings import last_heard
 from pvstream.kafka.topics import Publisher, create_topics
 from pvstream.settings import Settings
+from pvstream.store.people.cases import last_deeds
 from pvstream.store.people.database import open_database
 from pvstream.store.status import Health, Monitor, Status
 from pvstream.store.tables import Tables
@@ -41,7 +46,29 @@ class Site:
 
     def data_time(self) -> datetime:
         """The newest reading's time, which is the present as far as the tables know."""
-        return min(max(last_heard(self.lake).values(), default=datetime.now(UTC)), datetime.now(UTC))
+        present = datetime.now(UTC).replace(second=0, microsecond=0)  # what is derived from it lasts for the minute
+        return min(last_heard(self.lake).newest or present, present)
+
+    def faults(self) -> Faults:
+        found = faults(self.lake, self.data_time(), self.settings)
+
+        def join() -> None:
+            with self.people.begin() as db:
+                join_cases(db, found)
+
+        self.lake.derived("joined cases", [], join, given=[found.jobs, found.aliases])
+        return found
+
+    def plan(self, found: Faults) -> Plan:
+        lake = self.lake
+        signs = Signs(last_heard(lake), bool(lake.files("models")), self.status().low_shares, under_maintenance(lake))
+        with self.people() as db:
+            given = found, signs, last_deeds(db)
+            return lake.derived("plan", [], lambda: Plan(lake, db, found, signs), given, may_lag=True)
+
+    def directory(self, everyone: dict[str, Plant]) -> Directory:
+        """Of the whole fleet."""
+        return self.lake.derived("directory", [], lambda: Directory(everyone), given=[everyone])
 
     def replay(self) -> str | None:
         """What was replayed, if no reading has come since."""

@@ -70,6 +70,17 @@ def count(number: int, thing: str) -> str:
     return f"{number:,} {thing}{'' if number == 1 else 's'}"
 
 
+def span(days: float) -> str:
+    """Roughly, as for a forecast."""
+    if days < 60:
+        return count(max(1, round(days)), "day")
+    return count(round(days / 30.4), "month") if days < 730 else count(round(days / 365), "year")
+
+
+def sentence(text: str) -> str:
+    return text if not text or text.endswith(".") else f"{text}."
+
+
 def listed(names: Iterable[str], most: int = 6) -> str:
     ids = list(names)
     return ", ".join(ids[:most]) + (f" and {len(ids) - most:,} more" if len(ids) > most else "")

@@ -33,7 +33,7 @@ def two_plants():
     """NORTH's ODD array loses a string for good. Its a2 is out for two days, and repaired. SOUTH's s1 is out."""
     north = Plant(4, DAYS, NORTH, timezone="Europe/Madrid", price=0.2)
     north.scale("a1", at(19, "10:00"), current=0.75).scale("a2", at(16, "11:00"), at(18, "09:00"), current=0)
-    south = Plant(3, DAYS, SOUTH, timezone="Europe/London", price=0.01).scale("a1", at(20, "12:00"), current=0)
+    south = Plant(3, DAYS, SOUTH, timezone="Europe/London", price=0.02).scale("a1", at(20, "12:00"), current=0)
     for plant, names in ((north, {"a1": ODD}), (south, {f"a{n}": f"secret-s{n}" for n in (1, 2, 3)})):
         plant.frame["array_id"] = plant.frame.array_id.replace(names)
         for array in plant.arrays:

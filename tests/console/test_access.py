@@ -18,18 +18,23 @@ CASE = "/api/v1/cases/{case_id}"
 
 # (method, route): the least role, whether it names something of NORTH's, and what to send. In an order that works.
 ROUTES = {
-    **{("GET", page): ("viewer", False, {}) for page in ("/", "/alarms", "/work", "/reports", "/account")},
+    **{("GET", page): ("viewer", False, {}) for page in ("/", "/plants", "/alarms", "/work", "/reports", "/account")},
     **{("GET", f"/work/{tab}"): ("viewer", False, {}) for tab in ("cases", "maintenance")},
     **{
         ("GET", f"/api/v1/{name}"): ("viewer", False, {})
         for name in ("fleet", "detector", "alarms", "recommendations", "cases", "maintenance", "registry", "session")
     },
-    ("GET", "/api/v1/registry.csv"): ("viewer", False, {}),
+    **{("GET", f"/api/v1/{name}"): ("viewer", False, {}) for name in ("registry.csv", "today", "map", "faults")},
+    **{("GET", path): ("viewer", True, PLANT) for path in ("/trip", "/api/v1/trip")},
+    ("POST", "/api/v1/trip/assign"): ("technician", True, PLANT | {"json": {"assignee": "first"}}),
     **{("GET", path): ("viewer", True, PLANT) for path in ("/plant", "/api/v1/plant")},
     **{("GET", path): ("viewer", True, PLANT) for path in ("/api/v1/report", "/api/v1/report.csv")},
     **{("GET", path): ("viewer", True, ARRAY) for path in ("/array", "/api/v1/array")},
-    **{("GET", path): ("viewer", True, {}) for path in ("/alarms/{alarm_id}", "/api/v1/alarms/{alarm_id}", CASE)},
-    **{("GET", path): ("viewer", True, {}) for path in ("/work/{job_id}", "/api/v1/recommendations/{job_id}")},
+    **{("GET", path): ("viewer", True, {}) for path in ("/alarms/{case_id}", "/api/v1/alarms/{alarm_id}", CASE)},
+    **{
+        ("GET", path): ("viewer", True, {})
+        for path in ("/work/{case_id}", "/cases/{case_id}", "/api/v1/recommendations/{job_id}")
+    },
     ("GET", "/api/v1/files/{note_id}"): ("viewer", True, {}),
     ("POST", f"{CASE}/acknowledge"): ("technician", True, {}),
     ("POST", f"{CASE}/assign"): ("technician", True, {"json": {"assignee": None}}),
@@ -37,7 +42,7 @@ ROUTES = {
     ("POST", f"{CASE}/solve"): ("technician", True, {}),
     ("POST", f"{CASE}/reopen"): ("technician", True, {}),
     ("POST", f"{CASE}/accept"): ("technician", True, {}),
-    ("POST", f"{CASE}/false"): ("technician", True, {"case_id": "string_job"}),
+    ("POST", f"{CASE}/false"): ("technician", True, {"case_id": "repaired"}),
     ("POST", "/api/v1/maintenance"): ("technician", True, {"json": PLAN}),
     ("DELETE", "/api/v1/maintenance/{window_id}"): ("technician", True, {}),
     ("POST", "/api/v1/readings"): ("technician", True, {"json": {"time": "2026-06-01T10:00Z", **ARRAY["params"]}}),
@@ -103,7 +108,7 @@ def test_a_technician_of_another_plant_learns_and_changes_nothing(console, send)
             assert route == "/api/v1/readings" or not re.search("nörd|n%C3%B6rd|private|a1&lt;|a1<", response.text), (
                 route
             )
-    for path in ("/reports", "/api/v1/alarms", "/api/v1/cases", "/api/v1/recommendations"):
+    for path in ("/reports", "/api/v1/alarms", "/api/v1/cases", "/api/v1/faults", "/api/v1/recommendations"):
         assert client.get(path, **PLANT).status_code == 404
     deeds = console.user("admin").get("/api/v1/audit").json()["items"]
     assert {deed["actor"] for deed in deeds} == {"first"}

@@ -1,5 +1,7 @@
 import re
 
+import pandas as pd
+
 from tests.console.homes import NORTH
 from tests.plants import Plant, at
 
@@ -13,6 +15,9 @@ def test_a_folder_becomes_one_page_that_names_its_fault_and_its_bad_readings(cli
     assert "2\xa0May\xa02026 to 5\xa0May\xa02026" in page
     assert "a1 makes no power in good sun" in page
     assert "Impossible" in page
+    first_page = page.partition("<details")[0]
+    assert "<h3>Outage · a1</h3>" in first_page
+    assert "<details open" not in page
     assert "<i>" not in page
     assert set(re.findall(r'(?:src="|href="|url\("?+)(.{5})', page)) == {"data:"}
 
@@ -22,9 +27,20 @@ def test_what_could_not_be_checked_is_not_reported_as_found_well(cli, tmp_path):
     cli("report", data, "--out", tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text().partition("<script>")[0]
     field, outliers = (page.partition(f"<h2>{n}. ")[2].partition("<h2>")[0] for n in (3, 5))
-    assert "for want of inputs: string drop, short circuit" in field
+    assert "for want of inputs: open string, short circuit" in field
     assert "Not assessed" in outliers
     assert "found" not in outliers
+    assert "what to expect is not known" in page
+    assert re.search("Not assessed</dt><dd><b>100%", page)
+
+
+def test_several_plants_open_with_one_page_for_them_all(cli, tmp_path):
+    north, south = Plant(2, 4), Plant(2, 4, "south", price=1).scale("a1", at(2, "10:00"), current=0)
+    north.arrays, north.frame = north.arrays + south.arrays, pd.concat([north.frame, south.frame]).sort_values("time")
+    cli("report", north.write(tmp_path / "data"), "--out", tmp_path / "r.html")
+    first_page = (tmp_path / "r.html").read_text().partition("<details")[0]
+    assert f"<b>{north.frame.p_ac.sum() / 12_000:.0f}\xa0kWh</b>" in first_page
+    assert "<h3>Outage · south a1</h3>" in first_page
 
 
 def test_an_unknown_plant_and_a_place_that_cannot_be_written_are_told_before_the_work(cli, tmp_path):

@@ -138,11 +138,11 @@ def test_a_page_with_nothing_to_show_says_what_to_do(bare, stored):
         store_history(bare.tables, plant.without("poa_global").table())
     query = {} if stored == "nothing" else {"plant_id": "north", "array_id": "a1"}
     paths = {route.path for route in pages.router.routes if "{" not in route.path} - {"/welcome"}
-    said = {path: admin.get(path, params=query) for path in paths - (set() if query else {"/plant", "/array"})}
+    said = {path: admin.get(path, params=query) for path in paths - (set() if query else {"/plant", "/array", "/trip"})}
     assert {path for path, page in said.items() if page.status_code != 200} == set()
     assert "pvstream analyze" in said["/work"].text
     assert ("Import your exports" if stored == "nothing" else "start <code>pvstream detect") in said["/"].text
-    assert "Healthy</span>" not in said["/"].text
+    assert "Healthy</span>" not in said["/plants"].text.rpartition("Worst first")[2]
 
 
 def test_a_bad_request_gets_one_sentence(technician):

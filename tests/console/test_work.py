@@ -26,7 +26,7 @@ def test_a_job_is_recognized_assigned_and_solved_and_each_step_is_recorded(conso
     assert "tess has already closed this" in act(technician, filled.string_job, "false").text
     jobs = {job["id"]: job["handling"] for job in get("/recommendations")["items"]}
     assert (jobs[filled.string_job], jobs[filled.south_job]) == ("solved", "new")
-    assert "Waiting for sun" in technician.get("/work/cases?state=closed").text
+    assert "Solved</span>" in technician.get("/work/cases?state=closed").text
 
 
 def test_the_days_after_a_repair_show_whether_it_worked(technician, get, filled):
@@ -35,9 +35,8 @@ def test_the_days_after_a_repair_show_whether_it_worked(technician, get, filled)
     assert mended["closed_at"] == "2026-05-19T09:00:00Z"
     assert mended["recovery"]["state"] == "back"
     assert mended["recovery"]["before"] < 0.3 < 0.98 < mended["recovery"]["after"]
-    for case_id in (filled.string, filled.string_job):
-        unmended = act(technician, case_id, "solve", at="2026-05-20T18:00").json()["recovery"]
-        assert (unmended["state"], unmended["after"]) == ("not_back", pytest.approx(0.75, abs=0.02))
+    unmended = act(technician, filled.string, "solve", at="2026-05-20T18:00").json()["recovery"]
+    assert (unmended["state"], unmended["after"]) == ("not_back", pytest.approx(0.75, abs=0.02))
     assert filled.string in [alarm["id"] for alarm in get("/alarms")["items"]]
 
 

@@ -11,11 +11,12 @@ import pyarrow.compute as pc
 from fastapi import APIRouter, Query
 
 from pvstream.console.access import Viewer
-from pvstream.console.api.alarm_rows import AlarmRow, Alarms
 from pvstream.console.api.common import Day, Name, Numbers, Page, Slice, View, numbers
+from pvstream.console.api.fault_rows import FaultRow, page_by_id
 from pvstream.console.api.plant import Indicators, Period
 from pvstream.console.api.series import Ratio, Series, between, ratio_of, series_of
 from pvstream.console.api.strings import StringHours, string_hours
+from pvstream.console.data.alarms import naming
 from pvstream.console.data.days import RECENT_DAYS, analyzed, plant_days, pooled, records
 from pvstream.console.data.expected import trace
 from pvstream.console.data.lake import Lake
@@ -77,7 +78,7 @@ class ArrayView(View):
     strings: StringHours | None
     """Those of this inverter, or of this string's, from `first` to `last`."""
     total: Indicators
-    alarms: Page[AlarmRow]
+    alarms: Page[FaultRow]
     warnings: list[EarlyWarning]
     checks: list[Check]
     """The daily job's, over its last seven days."""
@@ -137,10 +138,10 @@ def array(
     began = analyzed(lake).get(plant_id, {}).get("first")
     if len(readings) and not (began and began < month.first):  # it may not yet have been due to send
         span = tick_of(readings["time"][0].as_py()), span[1]
-    traced, seen = trace(lake, entry, readings, stop, settings), Alarms(visit)
+    traced, alarms = trace(lake, entry, readings, stop, settings), visit.faults.index.of_plant(plant_id)
     judged_to = min(last, analyzed(lake).get(plant_id, {}).get("last") or last)
     totals = pooled(plant_days(lake, plant, month.first, last, [array_id]), "array_id")
-    alarms = seen.naming(seen.of_plant(plant_id), {array_id}).sort_values("open", ascending=False, kind="stable")
+    alarms = naming(alarms, {array_id}).sort_values("open", ascending=False, kind="stable")
     return ArrayView(
         entry=msgspec.to_builtins(entry),
         zone=plant.zone,
@@ -152,7 +153,7 @@ def array(
         hours=_hours(traced.frame, month, watts),
         strings=string_hours(lake, plant, array_id, start, stop),
         total=Indicators.model_validate(next(records(totals), {})),
-        alarms=Slice(0, _SHOWN_ALARMS).of(alarms.index, lambda alarm_id: seen.row(seen.story(alarm_id))),
+        alarms=page_by_id(visit, alarms.index, Slice(0, _SHOWN_ALARMS)),
         warnings=_warnings(lake, Period(plant, judged_to - timedelta(_WARNING_DAYS - 1), judged_to), array_id),
         checks=[Check.model_validate(row) for row in _own(lake, "checks", month, array_id, dated=False)],
         degradation=next(iter(_own(lake, "degradation", month, array_id, dated=False)), None),

@@ -1,4 +1,4 @@
-"""What people have done about an alarm or a recommendation. One fault has one id, and so one case."""
+"""What people have done about a fault. Its alarm and its recommendation share one case."""
 
 from datetime import datetime
 from typing import Literal
@@ -7,12 +7,13 @@ from fastapi import APIRouter, Response
 from sqlalchemy import select
 
 from pvstream.console.access import Viewer, Visit, not_found
-from pvstream.console.api.alarm_rows import Handling, handling_of
 from pvstream.console.api.common import Name, Page, Paging, RowId, View, download
-from pvstream.console.api.recovery import Recovery, recovery_of
-from pvstream.console.data.alarms import alarm_index
-from pvstream.console.data.days import recommendations
+from pvstream.console.api.fault_rows import FaultRow, Handling, fault_row
+from pvstream.console.data.cases import new_case, remembered
+from pvstream.console.data.faults import KnownFault
+from pvstream.console.data.recovery import Recovery
 from pvstream.records.faults import CATALOGUE
+from pvstream.store.people.cases import stored_case
 from pvstream.store.people.schema import Case, Deed, Note, User
 
 router = APIRouter(tags=["work"])
@@ -37,6 +38,8 @@ class CaseRow(View):
     closed_at: datetime | None
     """For a solved case, the time of the repair."""
     recovery: Recovery | None
+    fault: FaultRow
+    """As it stands now, with the state that every page shows."""
 
 
 class NoteView(View):
@@ -64,43 +67,32 @@ class CaseView(CaseRow):
     """Whether it is an open alarm about a loss that could be the array's new normal."""
 
 
-def _fresh(visit: Visit, case_id: str) -> Case | None:
-    if case_id in (index := alarm_index(visit.site.lake)).frame.index:
-        story = index.story(case_id)
-        alarm = story.standing.data
-        about = ("alarm", alarm.plant_id, story.named, alarm.kind, alarm.summary, alarm.since)
-    elif case_id in (jobs := recommendations(visit.site.lake)).index:
-        job = jobs.loc[case_id]
-        about = ("recommendation", job.plant_id, list(job.array_ids), job.cause, job.action, job.start.to_pydatetime())
-    else:
-        return None
-    return Case(
-        id=case_id, **dict(zip(("source", "plant_id", "array_ids", "kind", "title", "since"), about, strict=True))
-    )
-
-
-def find_case(visit: Visit, case_id: str) -> Case:
-    """The stored one, or if nobody has touched it yet, one that is not stored."""
-    case = visit.db.get(Case, case_id) or _fresh(visit, case_id)
+def find_case(visit: Visit, case_id: str) -> tuple[Case, KnownFault]:
+    """By any id that its fault has had. If nobody has touched the case yet, it is not stored."""
+    faults = visit.faults  # first, as this joins the cases
+    case = stored_case(visit.db, case_id)
+    if fault := faults.find([name := case.id if case else case_id]).get(name):
+        case = visit.db.get(Case, fault.id) or new_case(fault)
     if case is None or not visit.user.sees(case.plant_id):
         raise not_found("alarm or recommendation")
-    return case
+    return case, fault or remembered(case)
 
 
-def assignable(visit: Visit, case: Case) -> list[str]:
+def assignable(visit: Visit, plant_id: str | None) -> list[str]:
     users = visit.db.scalars(select(User).where(User.active, User.role != "viewer").order_by(User.name))
-    return [user.name for user in users if user.sees(case.plant_id)]
+    return [user.name for user in users if user.sees(plant_id)]
 
 
-def can_accept(visit: Visit, case: Case) -> bool:
-    frame = alarm_index(visit.site.lake).frame
-    return case.id in frame.index and frame.open[case.id] and frame.kind[case.id] in _LEARNABLE
+def can_accept(fault: KnownFault) -> bool:
+    return bool(fault.alarm and fault.alarm.open and fault.alarm.kind in _LEARNABLE)
 
 
-def _row(visit: Visit, case: Case) -> CaseRow:
-    own = {name: getattr(case, name) for name in CaseRow.model_fields if hasattr(case, name)}
-    found = {"zone": visit.zone(case.plant_id), "handling": handling_of(case), "recovery": recovery_of(visit, case)}
-    return CaseRow.model_validate(own | found)
+def _row(visit: Visit, case: Case, fault: KnownFault) -> CaseRow:
+    own, row = (
+        {name: getattr(case, name) for name in CaseRow.model_fields if hasattr(case, name)},
+        fault_row(visit, fault),
+    )
+    return CaseRow(**own, zone=row.zone, handling=row.handling, recovery=row.recovery, fault=row)
 
 
 @router.get("/cases")
@@ -112,7 +104,8 @@ def cases(
     assignee: Name | None = None,
 ) -> Page[CaseRow]:
     """Those that someone has touched, newest first. A solved one says whether the output came back."""
-    rows = select(Case).where(Case.outcome.is_(None) if state == "open" else Case.outcome.is_not(None))
+    faults, is_open = visit.faults, Case.closed_at.is_(None)
+    rows = select(Case).where(Case.part_of.is_(None), is_open if state == "open" else ~is_open)
     if visit.user.plants is not None:
         rows = rows.where(Case.plant_id.in_(visit.user.plants))
     if plant_id:
@@ -120,19 +113,21 @@ def cases(
     if assignee:
         rows = rows.where(Case.assignee == assignee)
     rows = rows.order_by(Case.closed_at.desc(), Case.since.desc(), Case.id)
-    return paging.query(visit.db, rows, lambda case: _row(visit, case))
+    return paging.query(visit.db, rows, lambda c: _row(visit, c, faults.find([c.id]).get(c.id) or remembered(c)))
 
 
 @router.get("/cases/{case_id}")
 def case_view(visit: Viewer, case_id: Name) -> CaseView:
-    case = find_case(visit, case_id)
-    deeds = select(Deed).where(Deed.subject == f"{case.source} {case.id}", Deed.action != "added a note")
+    case, fault = find_case(visit, case_id)
+    parts = [case, *visit.db.scalars(select(Case).where(Case.part_of == case.id))]
+    subjects = [f"{part.source} {part.id}" for part in parts]
+    deeds = select(Deed).where(Deed.subject.in_(subjects), Deed.action != "added a note")
     return CaseView(
-        **dict(_row(visit, case)),
+        **dict(_row(visit, case, fault)),
         notes=[NoteView.model_validate(note) for note in case.notes],
         actions=[Action.model_validate(deed) for deed in visit.db.scalars(deeds.order_by(Deed.id))],
-        assignable=assignable(visit, case),
-        can_accept=can_accept(visit, case),
+        assignable=assignable(visit, case.plant_id),
+        can_accept=can_accept(fault),
     )
 
 

@@ -52,7 +52,7 @@ class Slice:
     offset: Annotated[int, Query(ge=0, lt=2**31)] = 0
     limit: Annotated[int, Query(ge=1, le=1000)] = 25
 
-    def of(self, everything: Sequence[Any], view: Callable[[Any], T]) -> Page[T]:
+    def of(self, everything: Sequence[Any] | np.ndarray, view: Callable[[Any], T]) -> Page[T]:
         items = [view(item) for item in everything[self.offset : self.offset + self.limit]]
         return Page(items=items, total=len(everything), offset=self.offset, limit=self.limit)
 

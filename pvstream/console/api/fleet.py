@@ -1,23 +1,18 @@
 """The fleet: what needs a person, whether the detector can be believed, and each plant's health."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from datetime import UTC, date, datetime
-from typing import Literal, get_args
 
 import numpy as np
 from fastapi import APIRouter
 
 from pvstream.console.access import Viewer, Visit
-from pvstream.console.api.alarm_rows import AlarmRow, Alarms
 from pvstream.console.api.common import Numbers, Page, Paging, Search, Slice, View, number, numbers
-from pvstream.console.data.alarms import Story
-from pvstream.console.data.cost import Cost
-from pvstream.console.data.days import recent
+from pvstream.console.api.fault_rows import FaultRow, page_of
+from pvstream.console.data.plan import HEALTHS, PlantHealth
 from pvstream.console.data.readings import last_heard
 
 router = APIRouter(tags=["fleet"])
-PlantHealth = Literal["critical", "warning", "no_data", "not_judged", "healthy"]
-HEALTHS: tuple[PlantHealth, ...] = get_args(PlantHealth)
 _SHOWN_ALARMS = 8
 _SHOWN_DAYS = 14
 
@@ -67,7 +62,7 @@ class Fleet(View):
     lost_money: float
     """To the alarms that need a person, so far. An estimate."""
     money_per_day: float
-    needs_a_person: Page[AlarmRow]
+    needs_a_person: Page[FaultRow]
     """The first of `/alarms?state=pressing`."""
     healths: dict[PlantHealth, int]
     plants: Page[PlantRow]
@@ -82,51 +77,26 @@ def _output(energy: np.ndarray, expected: np.ndarray) -> float | None:
     return number(np.nansum(energy) / total, 4) if (total := np.nansum(expected)) > 0 else None
 
 
-class PlantRows:
-    def __init__(self, visit: Visit, pressing: list[tuple[Story, Cost]]) -> None:
-        self._visit, lake = visit, visit.site.lake
-        self._heard, self._recent, self._judged = last_heard(lake), recent(lake), bool(lake.files("models"))
-        self._low_shares = visit.site.status().low_shares
-        self._alarms: dict[str | None, list[tuple[Story, Cost]]] = defaultdict(list)
-        for story, cost in pressing:
-            self._alarms[story.standing.data.plant_id].append((story, cost))
-
-    def _days(self, block: np.ndarray, plant_id: str) -> np.ndarray:
-        return block[self._recent.rows[plant_id], -_SHOWN_DAYS:] if plant_id in self._recent.rows else np.empty(0)
-
-    def _unwell(self, plant_id: str) -> int:
-        return int(np.nansum(self._days(self._recent.unwell, plant_id)[-1:]))
-
-    def lost(self, plant_id: str) -> float:
-        return sum(cost.lost_money or 0 for _, cost in self._alarms[plant_id])
-
-    def health(self, plant_id: str) -> PlantHealth:
-        alarms = [story.standing.data for story, _ in self._alarms[plant_id]]
-        if any(alarm.severity == "critical" for alarm in alarms):
-            return "critical"
-        if plant_id not in self._heard or any(alarm.kind == "no_signal" and not alarm.named for alarm in alarms):
-            return "no_data"
-        if alarms or self._unwell(plant_id):
-            return "warning"
-        return "healthy" if self._judged and plant_id not in self._low_shares else "not_judged"
-
-    def row(self, plant_id: str) -> PlantRow:
-        plant = self._visit.plants[plant_id]
-        energy, expected = (self._days(block, plant_id) for block in (self._recent.energy, self._recent.expected))
-        return PlantRow(
-            id=plant_id,
-            zone=plant.zone,
-            health=self.health(plant_id),
-            arrays=len(plant.watched),
-            kwp=plant.kwp,
-            alarms=len(self._alarms[plant_id]),
-            lost_money=self.lost(plant_id),
-            unwell=self._unwell(plant_id),
-            last_reading=self._heard.get(plant_id),
-            output=numbers(energy / np.where(expected > 0, expected, np.nan), 3),
-            output_total=_output(energy, expected),
-            judged_share=self._low_shares.get(plant_id),
-        )
+def plant_row(visit: Visit, plant_id: str) -> PlantRow:
+    plant, plan, days = visit.plant(plant_id), visit.plan, visit.faults.recent
+    energy, expected = (
+        block[days.rows[plant_id], -_SHOWN_DAYS:] if plant_id in days.rows else np.empty(0)
+        for block in (days.energy, days.expected)
+    )
+    return PlantRow(
+        id=plant_id,
+        zone=plant.zone,
+        health=plan.health(plant_id),
+        arrays=len(plant.watched),
+        kwp=plant.kwp,
+        alarms=len(plan.alarmed(plant_id)),
+        lost_money=plan.lost(plant_id),
+        unwell=days.unwell.get(plant_id, 0),
+        last_reading=plan.signs.heard.get(plant_id),
+        output=numbers(energy / np.where(expected > 0, expected, np.nan), 3),
+        output_total=_output(energy, expected),
+        judged_share=plan.signs.low_shares.get(plant_id),
+    )
 
 
 @router.get("/detector")
@@ -136,12 +106,12 @@ def detector(visit: Viewer) -> Detector:
     vague = (
         "The detector reports a problem" if health.running else "The detector is not running, so no alarm means nothing"
     )
-    zones, replay = {plant.zone for plant in visit.plants.values()}, visit.site.replay()
+    zones, replay = visit.directory.zones, visit.site.replay()
     return Detector(
         running=health.running,
         problems=health.problems if whole or not health.problems else [f"{vague}: tell an admin."],
-        newest_reading=max((time for name, time in heard.items() if name in visit.plants), default=None),
-        zone=zones.pop() if len(zones) == 1 else "UTC",
+        newest_reading=heard.newest if whole else max((heard[n] for n in visit.plants if n in heard), default=None),
+        zone=next(iter(zones)) if len(zones) == 1 else "UTC",
         replay=replay if whole or not replay else "past readings",
         checked=datetime.now(UTC),
         judged_share=health.status.judged_share if whole else None,
@@ -153,28 +123,24 @@ def detector(visit: Viewer) -> Detector:
 @router.get("/fleet")
 def fleet(visit: Viewer, paging: Paging, q: Search = "", health: PlantHealth | None = None) -> Fleet:
     """`q` is part of a plant's id, or of an array's. It, `health` and the paging apply to `plants`, worst first."""
-    alarms, days = Alarms(visit), recent(visit.site.lake)
-    pressing = alarms.pressing(alarms.frame)
-    rows, text = PlantRows(visit, pressing), q.strip().casefold()
-    healths = {name: rows.health(name) for name in visit.plants}
-    found = [
-        name
-        for name, plant in visit.plants.items()
-        if health in (None, healths[name]) and any(text in id_.casefold() for id_ in (name, *plant.arrays))
-    ]
-    found.sort(key=lambda name: (HEALTHS.index(healths[name]), -rows.lost(name)))
-    mine = [row for name, row in days.rows.items() if name in visit.plants]
+    plan, days, known, whole = visit.plan, visit.faults.recent, visit.directory, visit.user.plants is None
+    pressing, found = visit.own(plan.pressing), plan.ranked
+    if q.strip() or not whole:
+        wanted = {known.ids[row] for row in np.unique(known.owners[known.matching(q)]).tolist()}
+        found = [name for name in found if name in wanted]
+    found = [name for name in found if plan.healths[name] == health] if health else found
+    mine = slice(None) if whole else [days.rows[name] for name in visit.plants if name in days.rows]
     energy, expected = (np.nansum(block[mine], axis=0) for block in (days.energy, days.expected))
-    counts = Counter(healths.values())
+    counts = plan.counts if whole else Counter(map(plan.health, visit.plants))
     return Fleet(
         detector=detector(visit),
-        arrays=sum(len(plant.watched) for plant in visit.plants.values()),
-        kwp=sum(plant.kwp for plant in visit.plants.values()),
-        lost_money=sum(cost.lost_money or 0 for _, cost in pressing),
-        money_per_day=sum(cost.money_per_day or 0 for _, cost in pressing),
-        needs_a_person=Slice(0, _SHOWN_ALARMS).of(pressing, lambda pair: alarms.row(pair[0])),
+        arrays=known.watched,
+        kwp=known.kwp,
+        lost_money=sum(fault.cost.lost_money or 0 for fault in pressing),
+        money_per_day=sum(fault.cost.money_per_day or 0 for fault in pressing),
+        needs_a_person=page_of(visit, pressing, Slice(0, _SHOWN_ALARMS)),
         healths={name: counts[name] for name in HEALTHS},
-        plants=paging.of(found, rows.row),
+        plants=paging.of(found, lambda name: plant_row(visit, name)),
         dates=days.dates,
         energy_kwh=numbers(np.where(expected > 0, energy, np.nan), 1),
         expected_kwh=numbers(np.where(expected > 0, expected, np.nan), 1),

@@ -1,4 +1,4 @@
-"""What a technician can do about an alarm or a recommendation. Each route returns the case as it then stands."""
+"""What a technician can do about a fault. Each route returns the case as it then stands."""
 
 from datetime import datetime
 
@@ -22,7 +22,6 @@ from pvstream.console.api.common import (
     plant_time,
     upload_schema,
 )
-from pvstream.console.data.alarms import alarm_index
 from pvstream.errors import InputError
 from pvstream.records.schema import TIME
 from pvstream.store.people.schema import Case, Note, now
@@ -50,12 +49,12 @@ class NoteFields(Body):
 
 
 def _stored(visit: Visit, case_id: str) -> Case:
-    visit.db.add(case := find_case(visit, case_id))
+    visit.db.add(case := find_case(visit, case_id)[0])
     try:
         visit.db.flush()
     except IntegrityError:  # someone else touched it first, in this same instant
         visit.db.rollback()
-        return find_case(visit, case_id)
+        return find_case(visit, case_id)[0]
     return case
 
 
@@ -72,6 +71,8 @@ def _recognize(visit: Visit, case: Case) -> None:
 
 def _close(visit: Visit, case: Case, outcome: str, at: datetime) -> None:
     _recognize(visit, case)
+    if alarm := find_case(visit, case.id)[1].alarm:  # its kind may have changed since the case was first touched
+        case.kind = alarm.kind
     case.outcome, case.closed_by, case.closed_at = outcome, visit.user.name, at
 
 
@@ -82,7 +83,7 @@ def _done(visit: Visit, case: Case, action: str, detail: str = "") -> CaseView:
 
 @router.post("/acknowledge")
 def acknowledge(visit: Technician, case_id: Name) -> CaseView:
-    """Someone is working on it: Recognized, in the Work page's words."""
+    """Someone is working on it. Its `handling` becomes `recognized`."""
     if (case := _still_open(visit, case_id)).recognized_at:
         return case_view(visit, case_id)
     _recognize(visit, case)
@@ -92,7 +93,7 @@ def acknowledge(visit: Technician, case_id: Name) -> CaseView:
 @router.post("/assign")
 def assign(visit: Technician, case_id: Name, assignment: Assignment) -> CaseView:
     case = _still_open(visit, case_id)
-    if assignment.assignee not in (None, *assignable(visit, case)):
+    if assignment.assignee not in (None, *assignable(visit, case.plant_id)):
         raise InputError(f"{assignment.assignee} is no technician or admin of this plant.")
     case.assignee = assignment.assignee
     return _done(visit, case, "assigned it", f"To {case.assignee or 'nobody'}")
@@ -121,9 +122,9 @@ def mark_false(visit: Technician, case_id: Name, why: Reason | None = None) -> C
 def accept(visit: Technician, case_id: Name) -> CaseView:
     """Set its arrays' `relearn_from` to the newest reading's time. The detector then resolves it and learns afresh."""
     case, tables, time = _still_open(visit, case_id), visit.site.tables(), visit.site.data_time()
-    if not can_accept(visit, case):
+    if not can_accept(fault := find_case(visit, case_id)[1]):
         raise HTTPException(409, "Only an open alarm about a loss of output can be accepted as normal.")
-    named = alarm_index(visit.site.lake).story(case_id).named or visit.plant(case.plant_id or "").watched
+    named = fault.array_ids or visit.plant(case.plant_id or "").watched
     arrays = tables.read("arrays", filter=(pc.field("plant_id") == case.plant_id) & pc.field("array_id").isin(named))
     column = arrays.schema.get_field_index("relearn_from")
     register(tables, arrays.set_column(column, "relearn_from", pa.array([time] * len(arrays), TIME)))

@@ -7,6 +7,7 @@ from fastapi import APIRouter
 
 from pvstream.console.access import Technician, Viewer, Visit, not_found
 from pvstream.console.api.common import Body, Name, Page, Paging, View, plant_time
+from pvstream.console.data.plan import all_silences
 from pvstream.errors import InputError
 from pvstream.records.silence import Silence
 from pvstream.records.time import iso
@@ -38,11 +39,7 @@ class Window(View):
 
 
 def visible_silences(visit: Visit) -> list[Silence]:
-    lake = visit.site.lake
-    known = lake.derived(
-        "all silences", ["silences"], lambda: [Silence(**r) for r in lake.rows("silences").to_pylist()]
-    )
-    return [silence for silence in known if visit.user.sees(silence.plant_id)]
+    return [silence for silence in all_silences(visit.site.lake) if visit.user.sees(silence.plant_id)]
 
 
 def _window(visit: Visit, silence: Silence) -> Window:

@@ -8,12 +8,13 @@ import pandas as pd
 from fastapi import APIRouter, Depends
 
 from pvstream.console.access import Viewer
-from pvstream.console.api.alarm_rows import AlarmRow, Alarms
 from pvstream.console.api.common import Day, Name, Numbers, Page, Paging, Slice, View, numbers
-from pvstream.console.api.fleet import PlantRow, PlantRows
+from pvstream.console.api.fault_rows import FaultRow, page_of
+from pvstream.console.api.fleet import PlantRow, plant_row
 from pvstream.console.data.days import RECENT_DAYS, analyzed, plant_days, pooled, records
 from pvstream.console.data.lake import Lake
 from pvstream.console.data.plants import Plant
+from pvstream.console.data.sight import Sight, sight_of
 from pvstream.errors import InputError
 from pvstream.records.results import LOSSES
 
@@ -124,7 +125,10 @@ class PlantView(Summary):
     analyzed_to: date | None
     error: str | None
     """Why the last daily job failed on this plant."""
-    needs_a_person: Page[AlarmRow]
+    needs_a_person: Page[FaultRow]
+    faults: Page[FaultRow]
+    """The first of `/faults`, which also holds what only the daily job sees."""
+    sight: Sight
     cleaning: list[Cleaning]
     radar: Radar | None
     no_radar: str | None
@@ -193,16 +197,19 @@ def _radar(rows: pd.DataFrame) -> Radar | None:
 @router.get("/plant")
 def plant(visit: Viewer, period: OfPeriod, paging: Paging) -> PlantView:
     """The paging is of `arrays`."""
-    lake, name, seen = visit.site.lake, period.plant.id, Alarms(visit)
-    pressing, done = seen.pressing(seen.of_plant(name)), analyzed(lake).get(name, {})
-    alarmed = [array for story, _ in pressing for array in story.named or period.plant.watched]
+    lake, name, shown = visit.site.lake, period.plant.id, Slice(0, _SHOWN_ALARMS)
+    pressing = sorted(visit.plan.alarmed(name), key=lambda fault: -(fault.cost.lost_money or 0))
+    alarmed = [array for fault in pressing for array in period.plant.booked(fault.array_ids) or period.plant.watched]
+    done = analyzed(lake).get(name, {})
     radar = _radar(_last_group_day(lake, "warnings", period))
     return PlantView(
         **dict(summary(period, plant_days(lake, period.plant, period.first, period.last), paging, alarmed)),
-        plant=PlantRows(visit, pressing).row(name),
+        plant=plant_row(visit, name),
         analyzed_to=done.get("last"),
         error=done.get("error"),
-        needs_a_person=Slice(0, _SHOWN_ALARMS).of(pressing, lambda pair: seen.row(pair[0])),
+        needs_a_person=page_of(visit, pressing, shown),
+        faults=page_of(visit, visit.plan.of_plant.get(name, []), shown),
+        sight=sight_of(lake, period.plant, visit.site.settings),
         cleaning=[Cleaning.model_validate(row) for row in lake.rows("cleaning", name).sort_by("group").to_pylist()],
         radar=radar,
         no_radar=None if radar else next(iter(_last_group_day(lake, "unassessed", period).reason), None),

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import msgspec
 from fastapi import APIRouter, Body, Response
 
-from pvstream.console.access import Admin, Viewer, Visit
+from pvstream.console.access import Admin, Viewer
 from pvstream.console.api.common import (
     Page,
     Paging,
@@ -39,11 +39,6 @@ class Registered(View):
     """What was done, and each row that was left out."""
 
 
-def _found(visit: Visit, q: str) -> list[Array]:
-    arrays = (array for plant in visit.plants.values() for array in plant.arrays.values())
-    return [array for array in arrays if q.casefold() in f"{array.plant_id} {array.array_id}".casefold()]
-
-
 def _checked(entry: Entry) -> Array:
     if unknown := entry.keys() - set(ARRAY_SCHEMA.names):
         raise InputError(f"{min(unknown)!r} is not a column of the registry.")
@@ -64,12 +59,13 @@ def _checked(entry: Entry) -> Array:
 @router.get("/registry")
 def registry(visit: Viewer, paging: Paging, q: Search = "") -> Page[Entry]:
     """Each entry has the columns of arrays.csv."""
-    return paging.of(_found(visit, q), msgspec.to_builtins)
+    known = visit.directory
+    return paging.of(known.matching(q), lambda row: msgspec.to_builtins(known.arrays[row]))
 
 
 @router.get("/registry.csv", response_class=Response)
 def registry_csv(visit: Viewer) -> Response:
-    rows = map(msgspec.structs.astuple, _found(visit, ""))
+    rows = map(msgspec.structs.astuple, visit.directory.arrays)
     return download(to_csv([ARRAY_SCHEMA.names, *rows]), "arrays.csv", MEDIA_TYPE)
 
 

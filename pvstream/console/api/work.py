@@ -3,16 +3,15 @@
 from datetime import date, datetime, timedelta
 from typing import Any, Literal
 
-import pandas as pd
 from fastapi import APIRouter
-from sqlalchemy import select
 
 from pvstream.console.access import Viewer, Visit, not_found
-from pvstream.console.api.alarm_rows import AlarmRow, Alarms, Handling, handling_of
-from pvstream.console.api.cases import CaseView, case_view
+from pvstream.console.api.cases import CaseView, case_view, find_case
 from pvstream.console.api.common import Name, Numbers, Page, Paging, View, numbers
-from pvstream.console.data.days import plant_days, pooled, recommendations, records
-from pvstream.store.people.schema import Case
+from pvstream.console.api.fault_rows import FaultRow, Handling, page_by_id, page_of, rows_by_id
+from pvstream.console.data.alarms import naming
+from pvstream.console.data.days import plant_days, pooled, records
+from pvstream.store.people.cases import closed_among
 
 router = APIRouter(tags=["work"])
 _AROUND, _LONGEST = timedelta(14), timedelta(120)
@@ -61,20 +60,35 @@ class JobView(View):
     dates: list[date]
     energy_kwh: Numbers
     expected_kwh: Numbers
-    alarms: list[AlarmRow]
+    alarms: list[FaultRow]
     """The detector's, on its arrays in its time."""
     case: CaseView
 
 
-def _job(visit: Visit, row: dict[str, Any]) -> Job:
-    case = visit.db.get(Case, row["id"])
-    own = {"array_ids": list(row["array_ids"]), "zone": visit.zone(row["plant_id"])}
-    return Job.model_validate(row | own | {"handling": handling_of(case), "assignee": case and case.assignee})
+def _jobs(visit: Visit, rows: list[dict[str, Any]]) -> list[Job]:
+    return [
+        Job.model_validate(
+            row | {"array_ids": list(row["array_ids"])} | fault.model_dump(include={"zone", "handling", "assignee"})
+        )
+        for row, fault in zip(rows, rows_by_id(visit, (row["id"] for row in rows)), strict=True)
+    ]
 
 
-def _visible(visit: Visit) -> pd.DataFrame:
-    jobs = recommendations(visit.site.lake)
-    return jobs if visit.user.plants is None else jobs[jobs.plant_id.isin(visit.user.plants)]
+def _plant_ids(visit: Visit, plant_id: str | None) -> list[str] | None:
+    return [visit.plant(plant_id).id] if plant_id else visit.user.plants
+
+
+@router.get("/faults")
+def faults(
+    visit: Viewer, paging: Paging, state: Literal["open", "ended"] = "open", plant_id: Name | None = None
+) -> Page[FaultRow]:
+    """Each open fault once: those that ask for a visit first. The `ended` are the daily job's, by what they cost."""
+    if state == "open":
+        found = visit.plan.of_plant.get(visit.plant(plant_id).id, []) if plant_id else visit.own(visit.plan.open)
+        return page_of(visit, found, paging)
+    known = visit.faults.jobs
+    places = (places := known.places(_plant_ids(visit, plant_id)))[known.ended[places]]
+    return page_by_id(visit, known.frame.index[places[: paging.offset + paging.limit]], paging, len(places))
 
 
 @router.get("/recommendations")
@@ -82,40 +96,40 @@ def jobs(
     visit: Viewer, paging: Paging, state: Literal["open", "ended"] = "open", plant_id: Name | None = None
 ) -> JobList:
     """By gain less the cost of the repair. A solved one stays, marked so, until the daily job sees the fault end."""
-    frame = _visible(visit)
-    false = visit.db.scalars(select(Case.id).where(Case.outcome == "false")).all()
-    frame = frame[((frame.state == "ended") | frame.index.isin(false)) == (state == "ended")]
-    frame = frame[frame.plant_id == visit.plant(plant_id).id] if plant_id else frame
+    known, aliases = visit.faults.jobs, visit.faults.aliases
+    closed = closed_among(visit.db, [aliases.get(name, name) for name in known.standing])
+    false = [name for name in known.standing if closed.get(aliases.get(name, name), [""])[0] == "false"]
+    ended, places = known.ended.copy(), known.places(_plant_ids(visit, plant_id))
+    ended[known.frame.index.get_indexer(false)] = True
+    places = places[ended[places] == (state == "ended")]
     return JobList(
-        items=[_job(visit, row) for row in records(frame.iloc[paging.offset : paging.offset + paging.limit])],
-        total=len(frame),
+        items=_jobs(visit, list(records(known.frame.iloc[places[paging.offset : paging.offset + paging.limit]]))),
+        total=len(places),
         offset=paging.offset,
         limit=paging.limit,
-        recoverable_kwh=frame.recoverable_kwh.sum(),
-        recoverable_money=frame.recoverable_money.sum(),
+        recoverable_kwh=known.frame.recoverable_kwh.iloc[places].sum(),
+        recoverable_money=known.frame.recoverable_money.iloc[places].sum(),
     )
 
 
 @router.get("/recommendations/{job_id}")
 def job(visit: Viewer, job_id: Name) -> JobView:
     """With its arrays' daily energy, from two weeks before the fault to two weeks after it."""
-    case, frame = case_view(visit, job_id), recommendations(visit.site.lake)
-    if case.source != "recommendation" and job_id not in frame.index:
+    case, fault = find_case(visit, job_id)
+    row = visit.faults.jobs.rows([job_id]).get(job_id) or fault.job
+    if row is None and case.source != "recommendation" and case.id == job_id:
         raise not_found("recommendation")
-    found = _job(visit, next(records(frame.loc[[job_id]]))) if job_id in frame.index else None
-    plant, named = visit.plant(case.plant_id or ""), (found or case).array_ids
-    end = (found.end if found else case.closed_at) or case.since
-    first = plant.date_of(max(case.since - _AROUND, end - _LONGEST))
-    booked = [plant.inverters.get(name, name) for name in named]  # a string's energy is its inverter's
-    days = pooled(plant_days(visit.site.lake, plant, first, plant.date_of(end + _AROUND), booked), "date")
-    seen = Alarms(visit)
-    alarms = seen.of_plant(plant.id)
-    alarms = alarms[alarms.called & (alarms.since <= end) & (alarms.open | (alarms.time >= case.since))]
+    plant, named = visit.plant(case.plant_id or ""), list(row["array_ids"]) if row else fault.array_ids
+    end = fault.ended or visit.faults.now
+    first = plant.date_of(max(fault.since - _AROUND, end - _LONGEST))
+    days = pooled(plant_days(visit.site.lake, plant, first, plant.date_of(end + _AROUND), plant.booked(named)), "date")
+    alarms = visit.faults.index.of_plant(plant.id)
+    alarms = alarms[alarms.called & (alarms.since <= end) & (alarms.open | (alarms.time >= fault.since))]
     return JobView(
-        job=found,
+        job=_jobs(visit, [row])[0] if row else None,
         dates=list(days.index),
         energy_kwh=numbers(days.energy_kwh, 2),
         expected_kwh=numbers(days.expected_kwh, 2),
-        alarms=seen.rows(seen.naming(alarms, set(named or plant.arrays)).index[:_RELATED]),
-        case=case,
+        alarms=rows_by_id(visit, naming(alarms, set(named or plant.arrays)).index[:_RELATED]),
+        case=case_view(visit, job_id),
     )

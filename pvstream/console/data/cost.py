@@ -7,7 +7,7 @@ from statistics import fmean
 
 import numpy as np
 
-from pvstream.console.data.alarms import Story
+from pvstream.console.data.alarms import AlarmState
 from pvstream.console.data.days import Recent
 from pvstream.console.data.plants import Plant
 
@@ -52,21 +52,18 @@ class Sunshine:
         return max(0.0, self.usual * (stop - start) + float(parts @ (self.yields - self.usual)))
 
 
-def cost_of(story: Story, plant: Plant, sunshine: Sunshine, now: datetime, default_price: float) -> Cost:
-    last = story.events[-1]
-    if last.data.loss_kwh is None:
+def cost_of(alarm: AlarmState, plant: Plant, sunshine: Sunshine, now: datetime, default_price: float) -> Cost:
+    if (lost := alarm.loss_kwh) is None:
         return Cost()
-    arrays = [plant.arrays[name] for name in story.named or plant.watched if name in plant.arrays]
+    arrays = [plant.arrays[name] for name in alarm.named or plant.watched if name in plant.arrays]
     price = fmean([a.price for a in arrays if a.price is not None] or [default_price])
-    if story.resolution or not arrays:
-        return Cost(last.data.loss_kwh, last.data.loss_kwh * price)
-    if last.data.severity == "info":  # it holds for part of each day, or costs nothing that a visit would mend
+    if not alarm.open or not arrays:
+        return Cost(lost, lost * price)
+    if alarm.call is None:  # it holds for part of each day, or costs nothing that a visit would mend
         return Cost()
-    if "episodes" in last.data.evidence:  # it holds only now and then, so its cost is what it has taken so far
-        lost, days = last.data.loss_kwh, max(1.0, (last.time - last.data.since).total_seconds() / 86_400)
-        return Cost(lost, lost * price, lost * price / days)
-    share = min(1.0, max(0.0, 1 - last.data.evidence.get("share", 0.0)))
+    if "episodes" in alarm.call.evidence:  # it holds only now and then, so its cost is what it has taken so far
+        return Cost(lost, lost * price, lost * price / max(1.0, (now - alarm.since).total_seconds() / 86_400))
+    share = min(1.0, max(0.0, 1 - alarm.call.evidence.get("share", 0.0)))
     missing_kw = share * sum(plant.watts(array.array_id) or 0 for array in arrays) / 1000
-    since = sunshine.between(*(sun_days(time, arrays[0].longitude or 0) for time in (last.time, now)))
-    lost = last.data.loss_kwh + missing_kw * since
+    lost += missing_kw * sunshine.between(*(sun_days(time, arrays[0].longitude or 0) for time in (alarm.time, now)))
     return Cost(lost, lost * price, missing_kw * sunshine.usual * price)

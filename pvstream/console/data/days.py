@@ -1,6 +1,6 @@
 """The daily job's results, pooled over arrays and days."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from pvstream.console.data.lake import Lake
 from pvstream.console.data.plants import Plant
-from pvstream.records.results import LOSSES
+from pvstream.records.results import LOSSES, RECOMMENDATIONS
 
 RECENT_DAYS = 30
 _WEIGHTED = {
@@ -63,7 +63,7 @@ def pooled(days: pd.DataFrame, by: str) -> pd.DataFrame:
     return sums[_SUMMED].assign(**ratios, coverage=days.coverage.groupby(days[by]).mean())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Recent:
     """The fleet's last analysed days. Each block is plants × dates, and NaN where nothing is known."""
 
@@ -71,17 +71,16 @@ class Recent:
     rows: dict[str, int]
     energy: np.ndarray
     expected: np.ndarray
-    lost_money: np.ndarray
-    unwell: np.ndarray
-    """Arrays whose daily health is warning or alarm."""
+    unwell: dict[str, int]
+    """Each plant's arrays whose health on the last date is warning or alarm, if it has any."""
 
 
 def _recent(lake: Lake) -> Recent:
     last = max((row["last"] for row in analyzed(lake).values() if row["last"]), default=None)
     dates = [last - timedelta(back) for back in reversed(range(RECENT_DAYS))] if last else []
     if not dates or not (files := lake.files("daily", dates[0], dates[-1])):
-        return Recent([], {}, *np.empty((4, 0, 0)))
-    columns = ["plant_id", "date", "energy_kwh", "expected_kwh", LOSSES["unexplained"], "price", "health"]
+        return Recent([], {}, np.empty((0, 0)), np.empty((0, 0)), {})
+    columns = ["plant_id", "date", "energy_kwh", "expected_kwh", "health"]
     table = pa.concat_tables(file.read(columns, pc.field("date").isin(dates)) for file in files)
     plants = table["plant_id"].combine_chunks().dictionary_encode()
     day = table["date"].cast(pa.int32()).to_numpy() - (dates[0] - date(1970, 1, 1)).days
@@ -91,27 +90,45 @@ def _recent(lake: Lake) -> Recent:
         known = np.bincount(cell, ~np.isnan(values), size) > 0
         return np.where(known, np.bincount(cell, np.nan_to_num(values), size), np.nan).reshape(-1, RECENT_DAYS)
 
-    energy, expected, rest, price = (table[name].to_numpy() for name in columns[2:6])
-    unwell = pc.is_in(table["health"], pa.array(["warning", "alarm"])).to_numpy().astype(float)
+    energy, expected = (summed(table[name].to_numpy()) for name in ("energy_kwh", "expected_kwh"))
+    unwell = summed(pc.is_in(table["health"], pa.array(["warning", "alarm"])).to_numpy().astype(float))[:, -1]
     rows = {name: row for row, name in enumerate(plants.dictionary.to_pylist())}
-    return Recent(dates, rows, *map(summed, (energy, expected, (expected - energy - rest) * price, unwell)))
+    return Recent(dates, rows, energy, expected, {name: int(unwell[n]) for name, n in rows.items() if unwell[n] > 0})
 
 
 def recent(lake: Lake) -> Recent:
     return lake.derived("recent days", ["daily", "analyzed"], lambda: _recent(lake))
 
 
-def recommendations(lake: Lake) -> pd.DataFrame:
-    """By id, in the order of their rank."""
+class Recommendations:
+    def __init__(self, table: pa.Table) -> None:
+        frame = table.sort_by("rank").to_pandas().drop_duplicates("id").set_index("id", drop=False).rename_axis(None)
+        self.frame: pd.DataFrame = frame
+        """By id, in the order of their rank."""
+        self.ended: np.ndarray = (frame.state == "ended").to_numpy()
+        self.standing = {row["id"]: row for row in records(frame[~self.ended])}
+        renamed = frame[frame.alarm_id.notna() & (frame.alarm_id != frame.id)]
+        self.renamed = list(records(renamed[["id", "alarm_id", "kind", "state"]]))
+        """Those that have another id than their alarm's."""
+        self._places = frame.groupby("plant_id").indices
 
-    def build() -> pd.DataFrame:
-        return (
-            lake.rows("recommendations")
-            .sort_by("rank")
-            .to_pandas()
-            .drop_duplicates("id")
-            .set_index("id", drop=False)
-            .rename_axis(None)
-        )
+    def places(self, plant_ids: Sequence[str] | None) -> np.ndarray:
+        """The positions of these plants' rows, or of all."""
+        if plant_ids is None:
+            return np.arange(len(self.frame))
+        return np.sort(np.concatenate([np.empty(0, int), *(self._places[n] for n in plant_ids if n in self._places)]))
+
+    def rows(self, ids: Sequence[str]) -> dict[str, dict[str, Any]]:
+        """Of those ids that are recommendations'."""
+        found = {name: self.standing[name] for name in ids if name in self.standing}
+        if past := [name for name in ids if name not in found and name in self.frame.index]:
+            found |= {row["id"]: row for row in records(self.frame.loc[past])}
+        return found
+
+
+def recommendations(lake: Lake) -> Recommendations:
+    def build() -> Recommendations:
+        files = lake.files("recommendations")
+        return Recommendations(pa.concat_tables([file.read() for file in files] or [RECOMMENDATIONS.empty_table()]))
 
     return lake.derived("ranked", ["recommendations"], build)

@@ -76,7 +76,7 @@ def _witnessed(lake: Lake, fleet: Fleet, ticks: np.ndarray) -> np.ndarray:
     first, stop, plant_id = int(ticks[0]), int(ticks[-1]) + 1, fleet.plant_ids[0].as_py()
     versions = range(version_of(first), version_of(stop + YOUNG_DAYS * TICKS_PER_DAY))  # a new loss revises its days
     read = (
-        lake.kept((file.fragment.path, plant_id), partial(file.read, WITNESSED.names, pc.field("plant_id") == plant_id))
+        lake.kept((file.path, plant_id), partial(file.read, WITNESSED.names, pc.field("plant_id") == plant_id))
         for file in lake.files("witnessed")
         if file.partition in versions
     )
@@ -90,7 +90,7 @@ def trace(lake: Lake, array: Array, readings: pa.Table, tick: int, settings: Set
     models, version = _models(lake, fleet, tick, settings.method)
     model, witness = models.fits[0], settings.witness
     reach = {"ra_reach": settings.ra.reach, "knn_reach": settings.knn.reach, "knn_neighbours": settings.knn.neighbours}
-    rules = as_record(reach | {"gamma_pdc": float(fleet.specs["gamma_pdc"][0])})
+    rules = as_record(reach | {"paper": settings.method == "paper", "gamma_pdc": float(fleet.specs["gamma_pdc"][0])})
     heat, watts, share, spread, volts = _ask(rows, models.fits, models.own_samples(0), models.profiles, rules)
 
     frame = pd.DataFrame({name: rows[name].astype(float) for name in MEASURED}, rows["tick"])

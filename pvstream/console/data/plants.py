@@ -7,6 +7,8 @@ from functools import cached_property
 from itertools import groupby
 from zoneinfo import ZoneInfo
 
+import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from pvstream.console.data.lake import Lake
@@ -15,7 +17,7 @@ from pvstream.records.array import Array
 from pvstream.records.fleet import inverters_of, zones_of
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plant:
     id: str
     zone: str
@@ -53,6 +55,16 @@ class Plant:
     def kwp(self) -> float:
         return sum(self.watts(name) or 0 for name in self.watched) / 1000
 
+    @cached_property
+    def position(self) -> tuple[float, float] | None:
+        """Latitude and longitude, of its first array that has them."""
+        placed = ((array.latitude, array.longitude) for array in self.arrays.values())
+        return next(((north, east) for north, east in placed if north is not None and east is not None), None)
+
+    def booked(self, array_ids: list[str]) -> list[str]:
+        """Where these arrays' energy is booked: a string's is at its inverter."""
+        return [self.inverters.get(name, name) for name in array_ids]
+
     def date_of(self, time: datetime) -> date:
         return time.astimezone(ZoneInfo(self.zone)).date()
 
@@ -88,3 +100,22 @@ def plants(lake: Lake) -> dict[str, Plant]:
         }
 
     return lake.derived("plants", ["arrays", "models"], build)
+
+
+class Directory:
+    """Some plants as columns, in the order of the registry, so that totals and searches need no loop."""
+
+    def __init__(self, plants: dict[str, Plant]) -> None:
+        self.ids, self.zones = list(plants), {plant.zone for plant in plants.values()}
+        self.arrays = [array for plant in plants.values() for array in plant.arrays.values()]
+        self.watched = sum(len(plant.watched) for plant in plants.values())
+        self.kwp = sum(plant.kwp for plant in plants.values())
+        self.positions = np.array([plant.position or (np.nan, np.nan) for plant in plants.values()]).reshape(-1, 2)
+        self.owners = np.repeat(np.arange(len(plants)), [len(plant.arrays) for plant in plants.values()])
+        self._names = pa.array([f"{array.plant_id} {array.array_id}".casefold() for array in self.arrays], "string")
+
+    def matching(self, text: str) -> np.ndarray:
+        """The positions in `arrays` of those that have this in their plant's id and their own."""
+        if not (text := text.strip().casefold()):
+            return np.arange(len(self.arrays))
+        return np.flatnonzero(pc.match_substring(self._names, text).to_numpy(zero_copy_only=False))

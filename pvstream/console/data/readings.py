@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Sequence
 from datetime import datetime, timedelta
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -22,7 +22,7 @@ def readings_of(lake: Lake, plant_id: str, array_ids: Sequence[str], start: int,
     named = reduce(operator.or_, (pc.field("array_id") == name for name in array_ids))  # `isin` skips no row groups
     where = (pc.field("plant_id") == plant_id) & named
     parts = [
-        lake.kept((file.fragment.path, plant_id, *array_ids), partial(file.read, _COLUMNS, where))
+        lake.kept((file.path, plant_id, *array_ids), partial(file.read, _COLUMNS, where))
         for file in lake.files("readings", start_of(start).date(), start_of(stop).date())
     ]
     table = pa.concat_tables(parts) if parts else READING_SCHEMA.empty_table().select(_COLUMNS)
@@ -38,14 +38,20 @@ def _newest_in(file: File) -> pa.Table:
     return _newest(file.read(["plant_id", "time"]))
 
 
-def last_heard(lake: Lake) -> dict[str, datetime]:
+class Heard(dict[str, datetime]):
     """Each plant's newest stored reading. A plant with none on the table's last two dates is left out."""
 
-    def build() -> dict[str, datetime]:
-        if (last := lake.last_date("readings")) is None:
-            return {}
-        files = lake.files("readings", last - timedelta(_HEARD_DAYS - 1))
-        rows = _newest(pa.concat_tables(lake.kept(("heard", f.fragment.path), partial(_newest_in, f)) for f in files))
-        return dict(zip(rows["plant_id"].to_pylist(), rows["time"].to_pylist(), strict=True))
+    @cached_property
+    def newest(self) -> datetime | None:
+        return max(self.values(), default=None)
 
-    return lake.derived("heard", ["readings"], build)
+
+def last_heard(lake: Lake) -> Heard:
+    def build() -> Heard:
+        if (last := lake.last_date("readings")) is None:
+            return Heard()
+        files = lake.files("readings", last - timedelta(_HEARD_DAYS - 1))
+        rows = _newest(pa.concat_tables(lake.kept(("heard", f.path), partial(_newest_in, f)) for f in files))
+        return Heard(zip(rows["plant_id"].to_pylist(), rows["time"].to_pylist(), strict=True))
+
+    return lake.derived("heard", ["readings"], build, may_lag=True)

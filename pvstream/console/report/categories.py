@@ -5,8 +5,8 @@ from collections.abc import Collection
 import pandas as pd
 
 from pvstream.console.api.plant import Period
-from pvstream.console.data.alarms import alarm_index
-from pvstream.console.data.days import plant_days, pooled, recommendations
+from pvstream.console.data.days import plant_days, pooled
+from pvstream.console.data.faults import Faults
 from pvstream.console.data.lake import Lake
 from pvstream.console.report.sheet import Category, Sheet, sheet
 from pvstream.console.words import label, listed
@@ -20,9 +20,12 @@ _NO_DAYS = "Not assessed: the daily job has analysed no day of this period."
 
 
 class Categories:
-    def __init__(self, lake: Lake, period: Period, false: Collection[str], quality: list[ArrayQuality] | None) -> None:
+    def __init__(
+        self, lake: Lake, faults: Faults, period: Period, false: Collection[str], quality: list[ArrayQuality] | None
+    ) -> None:
         """`false` are the ids of the alarms that were marked so. `quality` is None unless the readings were checked."""
         self._lake, self._period, self._false, self._quality = lake, period, false, quality
+        self._faults = faults
         self._start, self._stop = map(time_of, period.plant.ticks(period.first, period.last))
         self.days = plant_days(lake, period.plant, period.first, period.last)
         self._by_array, self._incidents = pooled(self.days, "array_id"), self._dated("incidents")
@@ -57,8 +60,8 @@ class Categories:
         lost = self.days[list(LOSSES.values())].set_axis(pd.Index(list(LOSSES), name="cause"), axis=1)
         causes = pd.DataFrame({"loss_kwh": lost.sum(), "lost_money": lost.mul(self.days.price, axis=0).sum()})
         causes = causes[causes.loss_kwh != 0].assign(loss_share=lambda f: f.loss_kwh / self.days.expected_kwh.sum())
-        jobs = recommendations(self._lake)
-        jobs = jobs[(jobs.plant_id == self._period.plant.id) & (jobs.start < self._stop) & ~(jobs.end < self._start)]
+        jobs = self._faults.jobs.frame.iloc[self._faults.jobs.places([self._period.plant.id])]
+        jobs = jobs[(jobs.start < self._stop) & ~(jobs.end < self._start)]
         arrays = self._by_array.sort_values("lost_kwh", ascending=False)
         return Category(
             title="Energy loss and plant status",
@@ -180,12 +183,10 @@ class Categories:
         )
 
     def _alarms(self) -> Category:
-        index = alarm_index(self._lake)
-        alarms = index.frame[index.frame.plant_id == self._period.plant.id]
+        alarms = self._faults.index.of_plant(self._period.plant.id)
         alarms = alarms[(alarms.since < self._stop) & (alarms.open | (alarms.time >= self._start))]
         alarms = alarms.assign(false=alarms.index.isin(self._false), alarms=1, resolved=alarms.time.mask(alarms.open))
         calls = alarms[alarms.called]
-        calls = calls.assign(summary=[index.story(name).standing.data.summary for name in calls.index])
         kinds = alarms.groupby("kind")[["alarms", "called", "false"]].sum().sort_values("alarms", ascending=False)
         codes = self._dated("statuses").groupby("status")[["entries", "hours", "down_hours", "loss_kwh"]].sum()
         stops = self._latest("reliability")

@@ -3,6 +3,7 @@ const csrf = document.querySelector('meta[name="csrf"]').content;
 
 function valueOf(field) {
   if (field.type === "checkbox") return field.checked;
+  if ("lines" in field.dataset) return field.value.match(/\S(.*\S)?/g);
   if (field.multiple) return field.selectedOptions.length ? [...field.selectedOptions].map((o) => o.value) : null;
   return field.value === "" ? null : field.value;
 }
@@ -56,10 +57,6 @@ document.addEventListener("change", (event) => {
   if (event.target.matches("[data-submit]")) event.target.form.requestSubmit();
 });
 
-document.addEventListener("click", (event) => {
-  if (event.target.closest("[data-print]")) print();
-});
-
 async function refresh() {
   const response = await fetch(location.href, { signal: AbortSignal.timeout(30000) }).catch(() => null);
   if (response?.redirected) return location.reload(); // the session has ended
@@ -71,6 +68,7 @@ async function refresh() {
     const fresh = page.getElementById(part.id);
     if (fresh && !part.querySelector(":focus-visible, .answer")) part.replaceWith(fresh);
   }
+  document.dispatchEvent(new Event("refreshed"));
 }
 
 if (document.body.dataset.refresh) {

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Any, ClassVar
 
-from sqlalchemy import JSON, DateTime, Dialect, ForeignKey, Text, TypeDecorator
+from sqlalchemy import JSON, DateTime, Dialect, ForeignKey, Index, Text, TypeDecorator
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column, relationship
 
 
@@ -73,9 +73,13 @@ class Attempt(Base):
 
 
 class Case(Base):
-    """What people did about one alarm or recommendation. It keeps enough of that to outlive it."""
+    """What people did about one fault. It keeps enough of its alarm or recommendation to outlive that."""
 
     __tablename__ = "cases"
+    __table_args__ = (
+        Index("ix_cases_part_of", "part_of", "closed_at", "since"),
+        Index("ix_cases_outcomes", "source", "kind", "outcome"),
+    )
 
     id: Mapped[str] = mapped_column(primary_key=True)
     source: Mapped[str]
@@ -91,6 +95,8 @@ class Case(Base):
     """solved, false or accepted; None while it is open."""
     closed_by: Mapped[str | None]
     closed_at: Mapped[datetime | None]
+    part_of: Mapped[str | None]
+    """The case of the same fault that has taken this one's place."""
     notes: Mapped[list["Note"]] = relationship(order_by="Note.id")
 
 
