@@ -15,13 +15,12 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from pvstream.detection.backtest import Backtest
 from pvstream.errors import InputError
-from pvstream.nightly.backtest import Nights, nights_of
-from pvstream.records.alarm import event_table, in_order
+from pvstream.nightly.both_clocks import backtest_fleet
+from pvstream.records.alarm import event_table
 from pvstream.records.reading import READING_SCHEMA
 from pvstream.records.time import parse_time, tick_of
-from pvstream.settings import Method, Settings, load
+from pvstream.settings import Method, load
 from pvstream.store.folder import Folder
 
 __all__ = ["InputError", "backtest", "fit"]
@@ -81,11 +80,7 @@ def backtest(
         stop = min(_tick(end, "end", folder.stop), folder.stop)
         if first >= stop:
             raise InputError("There are no readings from start up to end")
-        events = [event for part in _parts(folder, first, stop, chosen) for event in part.events]
-        nightly = Nights(folder.fleet, chosen)
-        for _ in nightly.run(folder.readings, nights_of(first, stop, chosen), events):
-            pass
-    events = in_order(events + nightly.events)
+        events = backtest_fleet(folder.fleet, folder.readings, first, stop, chosen).events
     return event_table(events).append_column("visit", pa.array([e.data.visit for e in events], pa.bool_())).to_pandas()
 
 
@@ -104,14 +99,6 @@ def fit(
     chosen = load(**{"method": method, **(settings or {})})
     with _folder(readings, arrays) as folder:
         tick = _tick(as_of, "as_of", folder.stop)
-        fitted = [part.models.to_table(part.fleet, chosen.method) for part in _parts(folder, tick, tick + 1, chosen)]
+        parts = backtest_fleet(folder.fleet, folder.readings, tick, tick + 1, chosen).parts
+    fitted = [part.models.to_table(part.fleet, chosen.method) for part in parts]
     return pa.concat_tables(fitted).select(_MODEL_COLUMNS).to_pandas()
-
-
-def _parts(folder: Folder, first: int, stop: int, settings: Settings) -> Iterator[Backtest]:
-    for fleet in (fleets := list(folder.fleet.parts(settings.refit.arrays_per_task))):
-        part = Backtest(fleet, settings)
-        plants = fleet.plant_ids if len(fleets) > 1 else None
-        for _ in part.run(folder.readings(part.history_from(first), stop, plants), first, stop):
-            pass
-        yield part

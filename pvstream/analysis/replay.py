@@ -1,13 +1,12 @@
 """The detector's view of the days being analysed, whether or not the stream ever judged them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 
 from pvstream.analysis.plant import Plant
-from pvstream.detection.backtest import last_night
+from pvstream.detection.backtest import last_night, since
 from pvstream.detection.rebuild import rebuilt_state
 from pvstream.detection.state import State
 from pvstream.detection.step import Clock, step
@@ -16,16 +15,10 @@ from pvstream.models.fit import fit
 from pvstream.models.health import alarm_spans
 from pvstream.models.history import History
 from pvstream.models.model import Models
-from pvstream.records.alarm import RESOLVED, Event
+from pvstream.records.alarm import Event
 from pvstream.records.schema import TIME
 from pvstream.records.time import TICK_SECONDS, TICKS_PER_DAY, tick_of
 from pvstream.settings import Settings
-
-
-def since(events: Sequence[Event], tick: int) -> list[Event]:
-    """Without the alarms that were resolved before this tick."""
-    ended = {event.data.alarm_id for event in events if event.type == RESOLVED and tick_of(event.time) < tick}
-    return [event for event in events if event.data.alarm_id not in ended]
 
 
 def _table(plant: Plant, start: int, stop: int) -> pa.Table:

@@ -14,6 +14,7 @@ from pvstream.store.folder import Folder
 from pvstream.store.readings import store_history
 from pvstream.store.registry import read_arrays, register
 from pvstream.store.tables import Tables
+from pvstream.workers import ALONE, Workers
 
 _MOST_WARNINGS = 20
 _DELIVERY = "delivery.txt"
@@ -26,8 +27,8 @@ def warn(problems: list[str]) -> None:
         note(f"… and {len(problems) - _MOST_WARNINGS:,} more")
 
 
-def open_folder(path: Path) -> Folder:
-    folder = Folder(path)
+def open_folder(path: Path, workers: Workers = ALONE, scratch: Path | None = None) -> Folder:
+    folder = Folder(path, workers, scratch)
     warn(folder.problems.lines())
     return folder
 

@@ -26,12 +26,12 @@ _ROW = "{:20}{:>7}{:>7}{:>10}{:>7}{:>7}{:>8}{:>10}"
 @contextmanager
 def _with_faults(folder: Folder, faults: Sequence[Fault], stop: int) -> Iterator[Folder]:
     """A temporary copy, so that the faults are judged by just the same steps as the history."""
-    with tempfile.TemporaryDirectory(prefix="pvstream-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="pvstream-", dir=folder.scratch) as scratch:
         (readings := Path(scratch, "readings")).mkdir()
         shutil.copyfile(folder.path / "arrays.csv", Path(scratch, "arrays.csv"))
         for n, table in enumerate(folder.readings(stop=stop)):
             pq.write_table(with_faults(table, folder.fleet, faults), readings / f"{n}.parquet")
-        with Folder(Path(scratch)) as copy:
+        with Folder(Path(scratch), scratch=folder.scratch) as copy:
             yield copy
 
 

@@ -7,7 +7,8 @@ import msgspec
 from msgspec import Struct
 
 from pvstream.analysis.expected import Expectation
-from pvstream.analysis.replay import Replay, since
+from pvstream.analysis.replay import Replay
+from pvstream.detection.backtest import since
 from pvstream.detection.state import State
 from pvstream.errors import PvstreamError
 from pvstream.models.model import Models

@@ -1,13 +1,13 @@
 """What the stream would have raised: the same `step` and the same nightly fit, in a loop over history."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 
 from pvstream.detection.state import State
-from pvstream.detection.step import Clock, step
+from pvstream.detection.step import Clock, judge_rows, queued
 from pvstream.flags.screen import screen
 from pvstream.models.fit import fit
 from pvstream.models.health import alarm_spans
@@ -20,6 +20,7 @@ from pvstream.records.time import TICK_MINUTES, TICKS_PER_DAY, tick_of, tick_of_
 from pvstream.settings import Settings
 
 _SPARE_DAYS = 20  # the history slides this far at a time, not every night
+_ROWS_AT_ONCE = 250_000  # of a small fleet, so many days are screened together
 
 
 def last_night(tick: int, settings: Settings) -> int:
@@ -27,14 +28,20 @@ def last_night(tick: int, settings: Settings) -> int:
     return tick - (tick - settings.refit.hour * 60 // TICK_MINUTES) % TICKS_PER_DAY
 
 
+def since(events: Sequence[Event], tick: int) -> list[Event]:
+    """Without the alarms that were resolved before this tick."""
+    ended = {event.data.alarm_id for event in events if event.type == RESOLVED and tick_of(event.time) < tick}
+    return [event for event in events if event.data.alarm_id not in ended]
+
+
 def days(
-    readings: Iterable[pa.Table], start: int, stop: int, settings: Settings
+    readings: Iterable[pa.Table], start: int, stop: int, settings: Settings, count: int = 1
 ) -> Iterator[tuple[int, int, pa.Table]]:
-    """Cut readings in time order at each night: (first tick, end tick, readings), for every day from start to stop."""
+    """Cut readings in time order after every `count` nights from start to stop: (first tick, end tick, readings)."""
     tables, rest = iter(readings), READING_SCHEMA.empty_table()
     ticks = tick_of_micros(micros(rest))
     while start < stop:
-        end = min(stop, last_night(start, settings) + TICKS_PER_DAY)
+        end = min(stop, last_night(start, settings) + count * TICKS_PER_DAY)
         while (len(rest) == 0 or ticks[-1] < end) and (more := next(tables, None)) is not None:
             rest = pa.concat_tables([rest, more])
             ticks = tick_of_micros(micros(rest))
@@ -60,30 +67,35 @@ class Backtest:
         """The first tick that the fit at `start` learns from."""
         return start - round(self.settings.ra.days * TICKS_PER_DAY)
 
-    def run(self, readings: Iterable[pa.Table], start: int, stop: int) -> Iterator[int]:
-        """Judge the ticks from `start` to `stop`, learning from all before. Yields each day's end, as progress."""
-        window = start - self.history_from(start)
-        history = History(len(self.fleet), start - window, window + _SPARE_DAYS * TICKS_PER_DAY)
-        state, self.models, recent = State(), Models.empty(len(self.fleet)), list[Event]()
-        self.days_heard, self.days_blind = np.zeros((2, len(self.fleet)), int)
-        for first, end, table in days(readings, start - window, stop, self.settings):
+    def _days(
+        self, readings: Iterable[pa.Table], history: History, start: int, stop: int
+    ) -> Iterator[tuple[int, int, np.ndarray]]:
+        """Each day from `start` on: (first tick, end tick, queued rows). `history` then holds it and its window."""
+        settings, window = self.settings, start - history.first
+        count = int(np.clip(_ROWS_AT_ONCE // (TICKS_PER_DAY * len(self.fleet)), 1, _SPARE_DAYS))
+        for first, end, table in days(readings, history.first, stop, settings, count):
             if end > history.stop:
                 history.slide_to(first - window)
-            history.add(screen(table, self.fleet))
-            if end <= start:
-                continue
-            table = table.slice(np.searchsorted(tick_of_micros(micros(table)), start))
-            as_of, settings = max(first, start), self.settings
-            ended = {e.data.alarm_id for e in recent if e.type == RESOLVED and tick_of(e.time) < as_of - window}
-            recent = [event for event in recent if event.data.alarm_id not in ended]
-            spans = alarm_spans(recent, as_of)
-            self.models = fit(settings.method, self.fleet, history, as_of, spans, self.models, settings)
-            in_force = {self.models.valid_from: self.models}
-            events = step(state, self.fleet, in_force, table, settings, Clock(replayed_to=end)).events
+            history.add(screened := screen(table, self.fleet))
+            if end > start:
+                rows, first = queued(table, screened, Clock(), settings), max(first, start)
+                edges = [first, *range(last_night(first, settings) + TICKS_PER_DAY, end, TICKS_PER_DAY), end]
+                yield from zip(edges, edges[1:], np.split(rows, np.searchsorted(rows["tick"], edges))[1:], strict=False)
+
+    def run(self, readings: Iterable[pa.Table], start: int, stop: int) -> Iterator[int]:
+        """Judge the ticks from `start` to `stop`, learning from all before. Yields each day's end, as progress."""
+        fleet, settings, window = self.fleet, self.settings, start - self.history_from(start)
+        history = History(len(fleet), start - window, window + _SPARE_DAYS * TICKS_PER_DAY)
+        state, self.models, recent = State(), Models.empty(len(fleet)), list[Event]()
+        self.days_heard, self.days_blind = np.zeros((2, len(fleet)), int)
+        for as_of, end, rows in self._days(readings, history, start, stop):
+            recent = since(recent, as_of - window)
+            self.models = fit(settings.method, fleet, history, as_of, alarm_spans(recent, as_of), self.models, settings)
+            events, _ = judge_rows(state, fleet, {as_of: self.models}, rows, settings, Clock(replayed_to=end))
             self.events += events
             recent += events
             day = slice(as_of - history.first, end - history.first)
-            sent = np.where(self.fleet.is_string[:, None], history["i_dc"][:, day], history["p_ac"][:, day])
+            sent = np.where(fleet.is_string[:, None], history["i_dc"][:, day], history["p_ac"][:, day])
             heard = ~np.isnan(sent).all(axis=1)
             self.days_heard += heard
             self.days_blind += heard & ~self.models.can_judge()

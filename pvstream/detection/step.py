@@ -98,7 +98,8 @@ def _silent_until(state: State, clock: Clock, settings: Settings) -> np.ndarray:
     return np.maximum(until, clock.replayed_to).astype(np.int64)
 
 
-def _queued(readings: pa.Table, screened: Screened, clock: Clock, settings: Settings) -> np.ndarray:
+def queued(readings: pa.Table, screened: Screened, clock: Clock, settings: Settings) -> np.ndarray:
+    """The screened readings as QUEUED rows."""
     rows = np.zeros(len(screened.rows), QUEUED)
     rows[list(ROW.names or ())], rows["arrived"] = screened.rows, clock.now
     for name in CLUES:
@@ -144,24 +145,18 @@ def _enter(state: State, fleet: Fleet, findings: list[Findings], settings: Setti
     return in_order(events)
 
 
-def step(
-    state: State, fleet: Fleet, models: Mapping[int, Models], readings: pa.Table, settings: Settings, clock: Clock
-) -> Outcome:
-    """Judge these readings, which are in the order they arrived, and bring `state` up to date.
-
-    A column `arrived` says when each reached Kafka. Without it, all did at `clock.now`.
-    `models` are by `valid_from`. Each tick is judged by the last that is valid at that tick; no others are looked up.
-    """
+def judge_rows(
+    state: State, fleet: Fleet, models: Mapping[int, Models], rows: np.ndarray, settings: Settings, clock: Clock
+) -> tuple[list[Event], np.ndarray]:
+    """The work of `step`, on rows that are `queued` already. Returns the events, and each row's fate."""
     state.follow(fleet)
     if state.gaps.shape[1] != (width := int(settings.ticks.late_hours * 60) // TICK_MINUTES // 8 + 1):
         state.gaps = np.zeros((len(fleet), width), np.uint8)
     if state.heard and (clock.first - state.heard) * TICK_MINUTES >= settings.signal.silence_minutes:
         state.topic_gap = (state.heard, int(clock.first))
     state.heard = max(state.heard, int(clock.now))
-    rules, screened = _rules(settings, state), screen(readings, fleet)
-    ready, fates = take_turns(
-        state, fleet, _queued(readings, screened, clock, settings), clock.now, clock.replayed_to > 0, rules
-    )
+    rules = _rules(settings, state)
+    ready, fates = take_turns(state, fleet, rows, clock.now, clock.replayed_to > 0, rules)
 
     def scene(version: Models) -> Scene:
         now, remembered = np.empty(len(fleet), POINT), (state.arrays, state.conditions)
@@ -176,11 +171,23 @@ def step(
     if (until := _silent_until(state, clock, settings)).any():
         waits = np.column_stack([np.flatnonzero(until), until[until > 0]])
         findings += judge(scene(Models.empty(len(fleet))), state, fleet.plants, waits, rules)
+    return _enter(state, fleet, findings, settings) if any(len(f.places) for f in findings) else [], fates
 
+
+def step(
+    state: State, fleet: Fleet, models: Mapping[int, Models], readings: pa.Table, settings: Settings, clock: Clock
+) -> Outcome:
+    """Judge these readings, which are in the order they arrived, and bring `state` up to date.
+
+    A column `arrived` says when each reached Kafka. Without it, all did at `clock.now`.
+    `models` are by `valid_from`. Each tick is judged by the last that is valid at that tick; no others are looked up.
+    """
+    screened = screen(readings, fleet)
+    events, fates = judge_rows(state, fleet, models, queued(readings, screened, clock, settings), settings, clock)
     known_fast = (fates == HELD) & (state.senders["fast"][screened.rows["array"]] > 0)
     taken, unjudged = (float(state.plants[name].sum()) for name in ("taken", "unjudged"))
     return Outcome(
-        events=_enter(state, fleet, findings, settings) if any(len(f.places) for f in findings) else [],
+        events=events,
         set_aside=screened.source[(fates == SET_ASIDE) | known_fast],
         late=int((fates >= REPEATED).sum()),
         unknown=len(readings) - len(screened.rows),

@@ -1,18 +1,19 @@
 """The nightly clock in a loop over history. It follows the stream's backtest, which needs nothing from it."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from pvstream.detection.backtest import last_night
+from pvstream.detection.backtest import last_night, since
 from pvstream.nightly.areas import areas_of
 from pvstream.nightly.days import DAY, gather
 from pvstream.nightly.hearing import Hearing
 from pvstream.nightly.notes import notes
 from pvstream.nightly.watch import Watch
-from pvstream.records.alarm import RESOLVED, Event, in_order
+from pvstream.records.alarm import Event, in_order
 from pvstream.records.fleet import Fleet
 from pvstream.records.time import TICKS_PER_DAY, tick_of
 from pvstream.settings import Settings
@@ -30,14 +31,15 @@ def nights_of(start: int, stop: int, settings: Settings) -> range:
     return range(first, first if settings.method == "paper" else stop, TICKS_PER_DAY)
 
 
-def _windows(fleet: Fleet, read: Read, nights: range, count: int) -> Iterator[tuple[int, np.ndarray]]:
-    """For each night, the `count` days before it."""
-    days, stride = np.empty((len(fleet), 0), DAY), max(1, _ARRAY_DAYS // len(fleet))
+def windows(
+    arrays: int, gathered: Callable[[int, int], np.ndarray], nights: range, count: int
+) -> Iterator[tuple[int, np.ndarray]]:
+    """For each night, the `count` days before it. `gathered` gives so many days from a tick."""
+    days, stride = np.empty((arrays, 0), DAY), max(1, _ARRAY_DAYS // arrays)
     for some in (nights[at : at + stride] for at in range(0, len(nights), stride)):
         days = days[:, 1 - count :]
         new = count - 1 + len(some) - days.shape[1]
-        first = some[-1] - new * TICKS_PER_DAY
-        days = np.concatenate([days, gather(fleet, read(first, some[-1]), first, new)], axis=1)
+        days = np.concatenate([days, gathered(some[-1] - new * TICKS_PER_DAY, new)], axis=1)
         yield from ((as_of, days[:, at : at + count]) for at, as_of in enumerate(some))
 
 
@@ -51,6 +53,8 @@ class Nights:
         """For each array, the days on which it sent a power value and had a witness."""
         self.notes: dict[int, str | None] = {}
         """Why it last had no other plant for a witness."""
+        self._recent: list[Event] = []
+        self._plants = [set(watch.plant_ids) for watch in self.watches]
 
     def _take_note(self, heard: Heard | None, watch: Watch, positions: np.ndarray, hearing: Hearing) -> None:
         sent = (hearing.power[:, -1] >= 0).any(axis=-1)
@@ -63,19 +67,24 @@ class Nights:
         if heard:
             heard(watch, positions, hearing)
 
+    def judge(self, as_of: int, days: np.ndarray, streamed: list[Event], heard: Heard | None = None) -> None:
+        """One night. `streamed` are the stream's events since the last."""
+        recent = since(self._recent + streamed, as_of - days.shape[1] * TICKS_PER_DAY)
+        new = list[Event]()
+        for watch, own in zip(self.watches, self._plants, strict=True):
+            known = [event for event in recent if event.data.plant_id in own]
+            new += watch.night(as_of, days[watch.area.rows], known, partial(self._take_note, heard, watch))
+        self.events += new
+        self._recent = recent + new
+
     def run(self, read: Read, nights: range, streamed: Sequence[Event], heard: Heard | None = None) -> Iterator[int]:
         """Judge these nights, knowing of the stream's events as each night would have. Yields each, as progress."""
-        coming, recent, count = in_order(streamed)[::-1], list[Event](), self.settings.nightly.days
-        plants = [set(watch.plant_ids) for watch in self.watches]
-        for as_of, days in _windows(self.fleet, read, nights, count):
-            while coming and tick_of(coming[-1].time) < as_of:
-                recent.append(coming.pop())
-            begin = as_of - count * TICKS_PER_DAY
-            ended = {e.data.alarm_id for e in recent if e.type == RESOLVED and tick_of(e.time) < begin}
-            recent, new = [event for event in recent if event.data.alarm_id not in ended], list[Event]()
-            for watch, own in zip(self.watches, plants, strict=True):
-                known = [event for event in recent if event.data.plant_id in own]
-                new += watch.night(as_of, days[watch.area.rows], known, partial(self._take_note, heard, watch))
-            self.events += new
-            recent += new
+
+        def gathered(first: int, count: int) -> np.ndarray:
+            return gather(self.fleet, read(first, first + count * TICKS_PER_DAY), first, count)
+
+        events, told = in_order(streamed), 0
+        for as_of, days in windows(len(self.fleet), gathered, nights, self.settings.nightly.days):
+            before, told = told, bisect_left(events, as_of, key=lambda event: tick_of(event.time))
+            self.judge(as_of, days, events[before:told], heard)
             yield as_of

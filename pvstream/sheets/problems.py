@@ -13,6 +13,10 @@ class Problems:
         first, before = self._cases.get(kind or message, (message, 0))
         self._cases[kind or message] = first, before + count
 
+    def extend(self, other: "Problems") -> None:
+        for kind, (message, count) in other._cases.items():
+            self.add(message, kind, count)
+
     def count(self, kind: Hashable) -> int:
         return self._cases.get(kind, ("", 0))[1]
 

@@ -24,9 +24,15 @@ REQUIRED = ["time", "plant_id", "array_id"]
 UNNAMED = "plant_id or array_id is empty, too long or holds a control character, so the row is left out"
 
 
+def _is_bad_id(column: pa.ChunkedArray) -> np.ndarray:
+    coded = column.combine_chunks().dictionary_encode()
+    texts, lengths = coded.dictionary, pc.utf8_length(coded.dictionary).to_numpy()
+    bad = bad_ids(pa.table({"plant_id": texts, "array_id": texts})) | (lengths == 0) | (lengths > MAX_ID_LENGTH)
+    return pa.array(bad).take(coded.indices).fill_null(False).to_numpy(zero_copy_only=False)
+
+
 def unnamed(table: pa.Table) -> np.ndarray:
-    lengths = [pc.utf8_length(table[name]).to_numpy() for name in ("plant_id", "array_id")]
-    return bad_ids(table) | (np.minimum(*lengths) == 0) | (np.maximum(*lengths) > MAX_ID_LENGTH)
+    return _is_bad_id(table["plant_id"]) | _is_bad_id(table["array_id"])
 
 
 def unreadable(stamp: str) -> str:

@@ -155,13 +155,14 @@ def backtest(
     start: From = None,
     to: To = None,
     home: Home = None,
+    master: Annotated[str | None, Option(metavar="URL", help="Share the plants out on this Spark master.")] = None,
     config: Config = None,
 ) -> None:
-    """What `run` would have raised, refits included. Needs no Java."""
-    settings = settings_of(config, home=home, method=method)
+    """What `run` would have raised, refits included. Needs no Java without --master."""
+    settings = settings_of(config, home=home, method=method, master=master)
     from pvstream.cli.backtest import backtest
 
-    backtest(data, out, start, to, settings, trial)
+    backtest(data, out, start, to, settings, trial, spark=master is not None)
 
 
 @app.command()
