@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -31,7 +32,7 @@ class WithNights:
             rows.append(expected_rows(watch, arrays, hearing, hearing.window.as_of))
 
         span = nights_of(start, stop, order.settings)
-        for _ in nights.run(lambda *ticks: source.readings(fleet, *ticks, COLUMNS), span, source.events(fleet), heard):
+        for _ in nights.run(partial(source.readings, fleet, columns=COLUMNS), span, source.events(fleet), heard):
             pass
         self._rows = newest(pa.concat_tables(rows).combine_chunks())
         stops = {event.data.alarm_id for event in nights.events if event.data.kind == "outage"}

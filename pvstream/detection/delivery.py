@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pvstream.compiled import Record, compiled
+from pvstream.compiled import Record, Values, compiled
 from pvstream.records.time import NEVER, TICK_MINUTES, TICKS_PER_DAY
 
 UPLOADS = 8
@@ -25,7 +25,7 @@ def ticks_in(minutes: float) -> int:
 
 
 @compiled
-def with_slack(habit: int) -> int:
+def with_slack(habit: Values) -> Values:
     """An upload may be a quarter of its period late."""
     return habit + habit // 4
 

@@ -50,15 +50,15 @@ def middle_quartiles(light: np.ndarray, ratio: np.ndarray, width: float) -> np.n
     for i, band in enumerate(bands):
         places[i] = sizes[band]
         sizes[band] += 1
-    for band in range(1, len(starts)):
-        starts[band] += starts[band - 1]
+    for n in range(1, len(starts)):
+        starts[n] += starts[n - 1]
     banded = np.empty(len(light))
     for i, band in enumerate(bands):
         banded[starts[band] + places[i]] = ratio[i]
     low, high = np.empty(len(starts)), np.empty(len(starts))
-    for band in range(len(starts) - 1):
-        values = banded[starts[band] : starts[band + 1]]
-        low[band], high[band] = quantile(values, len(values), 0.25), quantile(values, len(values), 0.75)
+    for n in range(len(starts) - 1):
+        values = banded[starts[n] : starts[n + 1]]
+        low[n], high[n] = quantile(values, len(values), 0.25), quantile(values, len(values), 0.75)
     kept = np.empty(len(light), np.bool_)
     for i, band in enumerate(bands):
         kept[i] = (low[band] <= ratio[i]) & (ratio[i] <= high[band])

@@ -55,7 +55,7 @@ def quantile(values: np.ndarray, count: int, share: float) -> float:
     return below + (position - rank) * (above - below)
 
 
-Middle = tuple[int, float, float, float]
+Middle = tuple[int | np.int32, float, float, float]
 
 
 @compiled

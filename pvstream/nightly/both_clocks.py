@@ -51,7 +51,7 @@ class FleetBacktest:
 
     @property
     def events(self) -> list[Event]:
-        return in_order(event for clock in (*self.parts, self.nights) for event in clock.events)
+        return in_order([event for part in self.parts for event in part.events] + self.nights.events)
 
 
 def _parts(fleet: Fleet, size: int) -> list[_Part]:

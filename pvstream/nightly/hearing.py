@@ -151,7 +151,7 @@ class Hearing:
         if "satellite" in self.compared:
             able["satellite"] = planes & (self.compared["satellite"].spread.min(axis=1) < outside)
         alone = np.isinf(outside) & ~able.get("satellite", np.False_)
-        able["neighbours"], able["clear_days"] = np.isfinite(spread).any(axis=1), curve & alone
+        able["neighbours"], able["clear_days"] = np.isfinite(spread.min(axis=1)), curve & alone
         return able
 
     def accused(self) -> dict[int, tuple[Witness, int]]:

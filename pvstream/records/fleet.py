@@ -43,7 +43,7 @@ SPEC = np.dtype(
         ("relearn_from", "i4"),
     ]
 )
-_FROM_REGISTRY = [name for name, kind in SPEC.descr if kind == "<f4" and name in ARRAY_SCHEMA.names]
+_FROM_REGISTRY = [name for name in SPEC.names or () if SPEC[name] == "f4" and name in ARRAY_SCHEMA.names]
 PLANT = np.dtype([("start", "i4"), ("stop", "i4"), ("latitude", "f4"), ("longitude", "f4")])
 
 
