@@ -24,6 +24,7 @@ _ON_TOP = 0.04  # a half-hour within this share of the day's top follows the cle
 _FOLLOWING, _ROUGHNESS = (0.2, 0.55), (0.16, 0.06)
 _SUNLIT, _NEAR_CURVE = 0.6, -0.15  # the weight and the level above which a day sets the curve's height
 _LEAST_WEIGHT, _MOST_GLOOMY = 0.25, 2  # of a rough day, in a week with so many overcast days at most
+_CEILING_DAYS, _AT_CEILING, _CEILING_WEIGHT = 5, 0.06, 0.3  # the weight is for each day that is so near their highest
 _OVERCAST, _STOPPED = np.log(0.4), np.log(0.15)  # levels that even cloud often gives, and that are no partial loss
 _DOUBT_ERROR, _ERROR, _MOST_POINTS = 0.05, 0.035, 3.0
 _HAZE_LOSS = 0.15  # the loss that haze can cause without showing in the day's shape
@@ -83,6 +84,15 @@ def _least_weight(shapes: Shapes) -> np.ndarray:
     return _LEAST_WEIGHT * (sliding_window_view(gloomy, 7, axis=-1).sum(axis=-1) <= _MOST_GLOOMY)
 
 
+def _ceiling_weight(level: np.ndarray) -> np.ndarray:
+    """Cloud seldom leaves the same top twice, so a level that days keep reaching and never pass is the sun's."""
+    before = np.pad(level, ((0, 0), (_CEILING_DAYS - 1, 0)), constant_values=np.nan)
+    days = sliding_window_view(before, _CEILING_DAYS, axis=-1)
+    near = days > np.maximum(np.fmax.reduce(days, axis=-1, keepdims=True) - _AT_CEILING, _OVERCAST)
+    count = near.sum(axis=-1)
+    return np.minimum(_CEILING_WEIGHT * count, 1) * (near[..., -1] & (count > 1))
+
+
 def testify(shapes: Shapes, growth: np.ndarray, placed: np.ndarray, least_loss: float) -> Testimony:
     """`growth` is each day's noon light over that of the learned days.
 
@@ -96,5 +106,6 @@ def testify(shapes: Shapes, growth: np.ndarray, placed: np.ndarray, least_loss: 
     doubt = points(excused, least_loss, _DOUBT_ERROR, _MOST_POINTS)
     proof = points(excused + np.clip(_HAZE_GAIN * shapes.haze, 0, _MOST_HAZE), _HAZE_LOSS, _ERROR, _MOST_POINTS)
     # Cloud only lowers a day, so a high one speaks against a loss whatever its shape.
-    doubt, proof = (np.where(said > 0, said * weight, 2 * said) for said in (doubt, proof))
+    doubt = np.where(doubt > 0, doubt * np.maximum(weight, _ceiling_weight(level)), 2 * doubt)
+    proof = np.where(proof > 0, proof * weight, 2 * proof)
     return Testimony(level, np.full(level.shape, _ERROR), weight, doubt, proof, np.full(level.shape, np.nan))

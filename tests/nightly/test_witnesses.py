@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pvstream.nightly import clear_days
 from pvstream.nightly.areas import CANDIDATES, areas_of
 from pvstream.records.alarm import OPENED, Alarm, event_of
 from pvstream.records.array import ARRAY_SCHEMA, Array
@@ -69,6 +70,13 @@ def test_a_proved_loss_asks_for_a_visit_if_that_pays(cost, visits):
 
 def test_a_fifth_lost_for_four_days_on_a_roof_with_no_neighbour_may_be_smoke():
     assert not any(event.data.visit for event in Street(1).scale(1, 20, 24, 0.8).nights().events)
+
+
+@pytest.mark.parametrize(("tops", "doubted"), [([0.6] * 4, True), ([0.6, 0.8, 0.5, 0.7], False)])
+def test_rough_days_show_a_loss_when_they_all_reach_the_same_top(tops, doubted):
+    shapes = clear_days.Shapes(np.log([tops]), sunlit=np.zeros((1, 4)), haze=np.zeros((1, 4)))
+    said = clear_days.testify(shapes, np.ones((1, 4)), np.array([True]), 0.09)
+    assert (said.doubt.sum() > 5.5, said.proof.sum() > 5.5) == (doubted, False)
 
 
 def test_smoke_over_the_whole_street_is_weather():
