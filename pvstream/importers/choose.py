@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pvstream.importers.devices import COUNTER_ERROR, PHASES, Candidate, by_device, find_outputs
+from pvstream.importers.devices import COUNTER_ERROR, PHASES, Candidate, by_device, find_outputs, join_counters
 from pvstream.importers.mapping import OUTPUTS, WEATHER
 from pvstream.importers.names import read_name
 from pvstream.importers.sample import COUNTER_FALLS, Sample, peak, ratio, thousands
@@ -180,7 +180,7 @@ def _share_out(candidates: list[Candidate], arrays: set[str]) -> dict[str, list[
 
 def choose(candidates: list[Candidate], sample: Sample, wide: bool, source: str) -> list[str]:
     """Give each candidate its field and its array, or none. Returns notes on what had to be settled."""
-    notes = []
+    notes = join_counters(candidates, sample)
     for group in by_device(candidates).values():
         _drop_standby(group, sample)
         notes += find_outputs(group, sample, wide, source)

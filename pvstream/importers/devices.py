@@ -72,6 +72,19 @@ def by_device(candidates: list[Candidate]) -> dict[str, list[Candidate]]:
     return groups
 
 
+def join_counters(candidates: list[Candidate], sample: Sample) -> list[str]:
+    """A counter that stands alone, and counts a power that has none, is no second array. Returns notes."""
+    groups, notes = by_device(candidates).values(), []
+    counters = [g[0] for g in groups if len(g) == 1 and g[0].quantity == "energy" and g[0].field is None]
+    uncounted = [c for g in groups if all(c.quantity != "energy" for c in g) for c in g if c.quantity == "power"]
+    for counter in (c for c in counters[:_MOST_SUMMED] if c.device and sample.falls(c.column) < COUNTER_FALLS):
+        shares = ((c, thousands(sample.counted(counter.column, c.values))[1]) for c in uncounted[:_MOST_SUMMED])
+        if len(powers := [c for c, share in shares if abs(share - 1) < _SUM_SCATTER]) == 1:
+            counter.device = powers[0].device
+            notes.append(f"{counter.key} is the counter of {powers[0].key}, which adds up to it.")
+    return notes
+
+
 def _follows_the_sun(each: Candidate) -> bool:
     """A load never rests at zero, and a flow to and from the grid changes sign."""
     values = each.values[~np.isnan(each.values)]

@@ -188,7 +188,10 @@ def _columns(names: list[str], others: list[list[str]], first: list[str], time: 
 
 
 def _tidy(cell: str) -> str:
-    return cell if cell.isascii() else unicodedata.normalize("NFC", " ".join(cell.split()))
+    """A cell may become an id, which holds no control character."""
+    if cell.isascii() and cell.isprintable():
+        return cell
+    return unicodedata.normalize("NFC", " ".join(re.sub(r"[\x00-\x1f]", " ", cell).split()))
 
 
 def read_header(grid: Grid) -> Header:

@@ -2,7 +2,6 @@
 
 import csv
 import re
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -19,7 +18,7 @@ from pvstream.records.reading import SEPARATOR, array_keys
 from pvstream.sheets.grid import as_text
 from pvstream.sheets.problems import Problems
 from pvstream.sheets.sheet import Sheet
-from pvstream.sheets.text import cleaned, guarded
+from pvstream.sheets.text import cleaned, guarded, loosely
 from pvstream.store.files import unnamed
 from pvstream.store.registry import ESTIMATE, read_arrays
 
@@ -46,10 +45,6 @@ def _entries(path: Path) -> tuple[dict[Key, dict[str, Any]], dict[str, str]]:
     return entries, zones_of(arrays)
 
 
-def _loosely(name: str) -> str:
-    return unicodedata.normalize("NFC", cleaned(name)).casefold()
-
-
 def _cell(value: Any) -> str:
     if isinstance(value, str):
         return value if re.fullmatch(r"[-+][\d.]*", value) else guarded(value)
@@ -67,10 +62,10 @@ class Target:
         self._before = {key: dict(entry) for key, entry in self.entries.items()}
         self._listed, zones = _entries(options.arrays) if options.arrays else ({}, {})
         self.entries, self._zones = self.entries | self._listed, self._zones | zones
-        self._plants = {_loosely(plant): plant for plant, _ in self.entries}
+        self._plants = {loosely(plant): plant for plant, _ in self.entries}
         self._by_array: dict[str, list[Key]] = defaultdict(list)
         for key in self.entries:
-            self._by_array[_loosely(key[1])].append(key)
+            self._by_array[loosely(key[1])].append(key)
         known = pa.Table.from_pylist(list(self.entries.values()), ARRAY_SCHEMA)
         self.strings = {
             key: self.entries[key]["inverter_id"]
@@ -108,10 +103,10 @@ class Target:
     def _resolve(self, plant: str, array: str, weather: bool) -> tuple[str, str, str | None]:
         """The registry's spelling where it knows the array, and the plant's zone. Weather may be of no plant."""
         plant, array = self.options.plant or plant, cleaned(array)
-        plant = plant if plant in self._plants.values() else self._plants.get(_loosely(plant), cleaned(plant))
+        plant = plant if plant in self._plants.values() else self._plants.get(loosely(plant), cleaned(plant))
         if not weather:
             array = self.options.array or array
-            pool = self._by_array.get(_loosely(array), []) if array else self._inverters()
+            pool = self._by_array.get(loosely(array), []) if array else self._inverters()
             known = [key for key in pool if plant in ("", key[0])]
             if len(known := [key for key in known if key[1] == array] or known) == 1:
                 plant, array = known[0]

@@ -1,6 +1,7 @@
 """Text on its way in from a spreadsheet, and on its way out to one."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 
 import pyarrow as pa
@@ -12,6 +13,11 @@ _INVISIBLE = str.maketrans("\u00a0\u2007\u202f", "   ", "\u200b\u2060\ufeff")
 def cleaned(text: str) -> str:
     """Text as a person sees it. What is copied from a web page holds no-break and zero-width spaces."""
     return text.translate(_INVISIBLE).strip()
+
+
+def loosely(name: str) -> str:
+    """The same for spellings that a person would take for one name."""
+    return unicodedata.normalize("NFKC", cleaned(name)).casefold().rstrip(".")
 
 
 def guarded(text: str) -> str:

@@ -1,5 +1,6 @@
 """The arrays.csv file, and the arrays table that it is registered in."""
 
+import logging
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -21,9 +22,11 @@ from pvstream.sheets.numbers import MISSING, is_number
 from pvstream.sheets.problems import Problems
 from pvstream.sheets.sheet import Sheet
 from pvstream.sheets.stamps import NO_TIME, read_stamps
-from pvstream.sheets.text import cleaned
+from pvstream.sheets.text import cleaned, loosely
 from pvstream.sheets.zones import zone_named
 from pvstream.store.tables import Tables
+
+log = logging.getLogger(__name__)
 
 ESTIMATE = "estimate"
 """As a `pdc0`, where other arrays have theirs: estimate this one from its history."""
@@ -104,6 +107,14 @@ def _array(values: dict[str, Any] | str, cells: dict[str, pa.Array], row: int) -
     return array
 
 
+def _warn_of_respelled(path: Path, arrays: list[Array]) -> None:
+    spellings: dict[str, str] = {}
+    for plant in dict.fromkeys(array.plant_id for array in arrays):
+        if (first := spellings.setdefault(loosely(plant), plant)) != plant:
+            log.warning("%s: %a and %a are read as two plants. If they are one, spell them alike.", path, first, plant)
+            return
+
+
 def read_arrays(path: Path) -> tuple[pa.Table, list[str]]:
     """The good rows of an arrays.csv, and a message for each bad one."""
     sheet, arrays, problems = Sheet(path, ["plant_id", "array_id"], ARRAY_SCHEMA.names), [], Problems()
@@ -120,6 +131,7 @@ def read_arrays(path: Path) -> tuple[pa.Table, list[str]]:
                 problems.add(f"{path}, line {line}: {error}")
     if not arrays:
         raise InputError(next(iter(problems.lines()), f"{path} lists no arrays"))
+    _warn_of_respelled(path, arrays)
     return to_table(arrays, ARRAY_SCHEMA), problems.lines()
 
 

@@ -31,6 +31,13 @@ def test_the_id_is_the_column_that_tells_the_files_apart(tmp_path, name):
     assert got.groupby("array_id").p_ac.sum().to_dict() == {"A77": truth().p_ac.sum(), "B12": truth("a2").p_ac.sum()}
 
 
+@pytest.mark.parametrize(("counted", "arrays"), [("a1", {"Barn roof"}), ("a2", {"Barn roof", "Shed"})])
+def test_a_counter_under_another_name_is_an_array_only_if_it_counts_something_else(tmp_path, counted, arrays):
+    columns = {"Time": truth().local, "Total yield (kWh)": truth(counted).energy_total, "Power (W)": truth().p_ac}
+    got, _ = imported(write(tmp_path / "x.csv", columns, above=',Shed,"Barn\nroof"\n'))
+    assert set(got.array_id) == arrays
+
+
 def test_events_among_the_readings_make_no_ids(tmp_path):
     want = truth()
     rows = pd.DataFrame({"Time": want.local, "Inverter": "7", "Pac (W)": want.p_ac, "Text": ""})

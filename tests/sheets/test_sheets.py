@@ -42,6 +42,13 @@ def test_a_registry_as_a_german_spreadsheet_saves_it(tmp_path, caplog):
     assert "Did you mean tilt?" in caplog.text
 
 
+@pytest.mark.parametrize("other", ["KÖLN", "Ko\u0308ln", "Köln."])
+def test_a_plant_that_a_registry_spells_in_two_ways_is_pointed_out(tmp_path, caplog, other):
+    (path := tmp_path / "arrays.csv").write_text(f"plant_id,array_id\nKöln,a\nBonn,a\n{other},b\n", "utf-8")
+    assert read_arrays(path)[0]["plant_id"].to_pylist() == ["Köln", "Bonn", other]
+    assert f"{other!a} are read as two plants" in caplog.text
+
+
 def test_a_registrys_own_columns_never_get_in_the_way(tmp_path):
     (path := tmp_path / "arrays.csv").write_text("plant_id,array_id,pdc0 (kW),pdc0,notes\np,a,5,5100," + "x;" * 20)
     assert read_arrays(path)[0]["pdc0"].to_pylist() == [5100]
