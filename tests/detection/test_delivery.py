@@ -180,7 +180,7 @@ def test_lockstep_keeps_no_rows_and_gives_the_backtests_events_at_once():
         .drop("a2", at(20, "11:00"), at(20, "13:00"))
     )
     stream = deliver(plant.drop(None, at(21, "13:00"), at(21, "15:00")), [LOCKSTEP] * 3, every=1)
-    assert [event.id for event in stream.events] == [event.id for event in plant.events(at(FIRST))]
+    assert [event.id for event in stream.events] == [event.id for event in plant.all_events(at(FIRST))]
     assert stream.opening("open_string") == stream.events[0].time
     assert len(deliver(healthy(1), [LOCKSTEP] * 3).state.pending) == 0
 

@@ -106,6 +106,23 @@ def test_a_loss_that_dull_days_hide_stays_open_and_is_not_learned():
     assert [event.type for event in one_alarm(events)].count(RESOLVED) == 0
 
 
+def test_an_old_small_loss_outlasts_a_good_hour_and_ends_with_its_repair():
+    plant = Plant(days=34).scale("a1", FROM, at(30, "11:00"), current=0.88)
+    events = one_alarm(plant.scale("a1", at(30, "12:30"), at(32), current=0.88).all_events(at(20)))
+    assert [event.time.date() for event in events if event.type == RESOLVED] == [at(32).date()]
+
+
+def test_shade_on_one_of_two_siblings_is_no_repair():
+    plant = Plant(3, days=24).without("poa_global", "v_dc", "i_dc").scale("a1", FROM, current=0.8)
+    events = plant.scale("a2", at(22, "15:00"), at(22, "16:30"), current=0.6).all_events(at(20))
+    assert [event.type for event in events if event.data.array_id == "a1"].count(RESOLVED) == 0
+
+
+def test_a_raised_voltage_in_weak_light_is_no_derating():
+    plant = Plant().scale(None, at(20), at(21), current=0.33, light=0.33)
+    assert dispatches(plant.scale("a1", FROM, at(20, "12:00"), current=0.7, voltage=1.1).all_events(at(20))) == []
+
+
 def test_a_lossy_link_is_two_looks_at_most_and_no_visit():
     plant = Plant(days=30)
     for day in range(20, 30):

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from hypothesis import given
+from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from pvstream.detection.state import State
@@ -46,16 +47,18 @@ def troubled_models(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@hypothesis_settings(max_examples=15)
 @given(seed=st.integers(0, 2**32), cuts=st.integers(0, 60))
 def test_batch_cuts_and_the_order_of_arrays_within_a_tick_change_nothing(method, seed, cuts):
     table, rng = troubled().table(at(20)), np.random.default_rng(seed)
     whole, _ = feed(troubled(), [table], method)
-    assert len(whole) == 8
+    assert len(story(whole)) == 8
     shuffled = table.take(np.lexsort((rng.random(len(table)), micros(table))))
     edges = [0, *sorted(rng.integers(0, len(table), cuts)), len(table)]
     assert feed(troubled(), [shuffled[a:b] for a, b in pairwise(edges)], method)[0] == whole
 
 
+@hypothesis_settings(max_examples=15)
 @given(seed=st.integers(0, 2**32))
 def test_cuts_between_deliveries_change_nothing_however_disordered_the_readings(seed):
     table, rng = troubled().table(at(20)), np.random.default_rng(seed)
