@@ -56,6 +56,11 @@ def test_an_array_with_a_battery_is_judged_by_its_dc_side():
     assert (event.data.kind, event.data.since) == ("open_string", at(23, "10:00"))
 
 
+def test_modules_of_another_kind_that_lose_more_in_a_heat_wave_have_no_short():
+    plant = Plant(days=23).scale("a2 a3 a4", at(20), voltage=1.03).scale("a1", at(20), voltage=0.975)
+    assert dispatches(plant.all_events(at(20))) == []
+
+
 def east_and_west(**registry):
     """Every third day is overcast, and then both make the same. In sun, each has its half of the day."""
     plant = Plant(2, days=26, **registry).without("poa_global", "temp_module", "temp_air", "v_dc", "i_dc")

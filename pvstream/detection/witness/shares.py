@@ -22,7 +22,7 @@ _BRIGHTER, _BRIGHTER_BY = 1.3, 0.05  # times the brightest usual light, and kW/m
 _NEW_SKY = 0.12  # the spread under such a sky, in which new shade and small differences of angle first show; ours
 _GUESSED_HEAT = 0.05  # the spread where the module's temperature was learned by a probe, but is now estimated; ours
 _WEAK_LIGHT = 0.3  # share of nameplate below which one of three arrays may well lie in shade; ours
-_SHARED_RISE = 1.025  # of the siblings' voltage, beyond which it is not the weather's doing; ours
+_SHARED_RISE = 1.015  # of the siblings' voltage, beyond which it is not the weather's doing; tuned
 _AGREEMENT = 0.02  # witnesses this close are averaged
 _LEAST_SHARE = 0.05  # of the expected output, below which the reading is too coarse to work that out from
 
@@ -96,9 +96,11 @@ def _less_weather(now: np.ndarray, specs: np.ndarray, scratch: np.ndarray, start
         if spec.peers_start != first:
             first, levels = spec.peers_start, middle_among(now[spec.peers_start : spec.peers_stop]["volt"], scratch)
         own = float(point.volt) if spec.peers_start <= array < spec.peers_stop else np.nan
-        point.vr /= shared_voltage(median_without(levels, own), point.temp_module, point.temp_air)
-        if point.vr < point.raw_vr:  # a large rise may be their own, as with modules of another kind
-            point.vr = max(point.vr, min(point.raw_vr / _SHARED_RISE, 1.0))
+        shift = median_without(levels, own)
+        point.vr /= shared_voltage(shift, point.temp_module, point.temp_air)
+        if point.vr < point.raw_vr:  # the larger a rise, the more it is their own, as with modules of another kind
+            weather = max(1.0, _SHARED_RISE - 2 * max(0.0, shift - _SHARED_RISE))
+            point.vr = max(point.vr, min(point.raw_vr / weather, 1.0))
 
 
 @compiled
