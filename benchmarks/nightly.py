@@ -2,9 +2,12 @@
 
 import tempfile
 import time
+from collections.abc import Iterator
 from statistics import median
 
 import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as sf
 
 from benchmarks.tiled import Template, Tiled, replaced
@@ -19,9 +22,9 @@ from pvstream.store.registry import register
 from pvstream.store.tables import Tables
 
 
-def _store_days(tables: Tables, fleet: Tiled) -> int:
-    """Each day as the nightly upkeep leaves it: one file, sorted by plant."""
-    template, files = fleet.template, []
+def days_of(fleet: Tiled) -> Iterator[pa.Table]:
+    """Each day's readings, sorted by plant."""
+    template = fleet.template
     ids = fleet.arrays.select(["plant_id", "array_id"]).append_column("source", [fleet.source])
     ids = ids.sort_by([("plant_id", "ascending"), ("array_id", "ascending")])
     for start in range(template.start, template.stop, TICKS_PER_DAY):
@@ -31,10 +34,19 @@ def _store_days(tables: Tables, fleet: Tiled) -> int:
         present = np.flatnonzero(np.isin(sources, array))
         rows = np.searchsorted(array[order], sources[present])[:, None] + np.arange(TICKS_PER_DAY)
         named = ids.take(np.repeat(present, TICKS_PER_DAY))
-        readings = replaced(day.take(order[rows.ravel()]), plant_id=named["plant_id"], array_id=named["array_id"])
-        files.append(write_file(tables, readings, SORTED))
-    commit(tables, files)
+        yield replaced(day.take(order[rows.ravel()]), plant_id=named["plant_id"], array_id=named["array_id"])
+
+
+def _store_days(tables: Tables, fleet: Tiled) -> int:
+    """Each day as the nightly upkeep leaves it: one file, sorted by plant."""
+    commit(tables, files := [write_file(tables, readings, SORTED) for readings in days_of(fleet)])
     return sum(file.rows for file in files)
+
+
+def scan(readings: DataFrame) -> None:
+    """The baseline: read and aggregate the columns that the detector reads."""
+    averages = readings.groupBy("plant_id", "array_id").agg(sf.max("time"), *map(sf.avg, MEASURED))
+    averages.write.format("noop").mode("overwrite").save()
 
 
 def nightly(arrays: int = 7000, days: int = 90) -> None:
@@ -46,8 +58,7 @@ def nightly(arrays: int = 7000, days: int = 90) -> None:
         with spark_session(tables.home, settings, "bench") as spark:
             for as_of in (fleet.template.stop - 1, fleet.template.stop):
                 began = time.monotonic()
-                readings = spark.read.format("delta").load(tables.path("readings")).groupBy("plant_id", "array_id")
-                readings.agg(sf.max("time"), *map(sf.avg, MEASURED)).write.format("noop").mode("overwrite").save()
+                scan(spark.read.format("delta").load(tables.path("readings")))
                 scans.append(time.monotonic() - began)
                 refit(spark, tables, settings, as_of)
                 refits.append(time.monotonic() - began - scans[-1])

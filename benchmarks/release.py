@@ -17,7 +17,7 @@ from benchmarks.tiled import Template, Tiled
 RELEASE = "cae1130"
 
 
-def _unpack_release(folder: Path) -> None:
+def unpack_release(folder: Path) -> None:
     checkout = Path(__file__).parents[1]
     packed = subprocess.run(["git", "archive", RELEASE], cwd=checkout, check=True, stdout=subprocess.PIPE).stdout
     with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
@@ -30,7 +30,7 @@ def against_release(arrays: int = 100_000) -> None:
     fleet, first = Tiled(template, arrays), template.as_of + MIDDAY
     fleet.spread_faults(first + 1, first + 1 + TICKS)
     with ExitStack() as stack:
-        _unpack_release(release := Path(stack.enter_context(tempfile.TemporaryDirectory())))
+        unpack_release(release := Path(stack.enter_context(tempfile.TemporaryDirectory())))
         rigs = {"this code": stack.enter_context(Rig()), "the release": stack.enter_context(Rig(release))}
         seconds: dict[str, list[float]] = {name: [] for name in rigs}
         for rig in rigs.values():

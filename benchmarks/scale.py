@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks import endurance, nightly, release, roofs, ticks
+from benchmarks import backtests, endurance, nightly, release, roofs, ticks
 
 CASES: dict[str, Callable[[], None]] = {
     "7000": ticks.against_obvious,
@@ -13,6 +13,8 @@ CASES: dict[str, Callable[[], None]] = {
     "release": release.against_release,
     "plant": ticks.one_plant,
     "refit": nightly.nightly,
+    "backtest": backtests.against_release,
+    "fleet-backtest": backtests.against_scan,
     "roofs": roofs.roofs,
     "backlog": endurance.backlog,
     "soak": endurance.soak,
