@@ -1,9 +1,9 @@
-"""The time that each of the console's pages takes, with 7,000 arrays and 90 days stored, while the stream writes.
+"""Each of the console's pages at 100,000 arrays with a year of alarms, against its time at 7,000.
 
     python -m benchmarks.pages [DIR]
 
-The home is built in DIR and kept for the next run. The baseline is what the Array page's readings alone take to read
-with a plain Delta query.
+The homes are built in DIR and kept for the next run. Both consoles run at once and are asked in turn, while readings
+go on being stored.
 """
 
 import os
@@ -12,13 +12,10 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from datetime import timedelta
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import httpx
@@ -26,101 +23,113 @@ import numpy as np
 import psutil
 import pyarrow.compute as pc
 
-from benchmarks.harness import Rig
-from benchmarks.pages_home import ARRAYS, COPIES, DAYS, TODAY, WornTemplate, build
-from benchmarks.tiled import Tiled
-from pvstream.flags.screen import MEASURED
-from pvstream.records.time import time_of
+from benchmarks.pages_home import Copies, build_template
+from pvstream.records.alarm import OPENED
 from pvstream.store.tables import Tables
 
-_ROUNDS = 40
-_TICK_PAUSE = 5  # seconds between ticks, where a real fleet leaves 300
-_BASELINE = "(plain Delta read)"
+_SIZES = (7_000, 100_000)
+_ROUNDS, _ROUNDS_A_TICK = 20, 5
 
 
 @contextmanager
-def _console(rig: Rig) -> Iterator[tuple[httpx.Client, psutil.Process]]:
-    command = [sys.executable, "-m", "pvstream", "serve", "--port", "0"]
-    with subprocess.Popen(command, env=rig.environment, stdout=subprocess.PIPE, text=True) as server:
+def _console(home: Path) -> Iterator[tuple[httpx.Client, psutil.Process]]:
+    command = [sys.executable, "-m", "pvstream", "serve", "--port", "0", "--home", str(home)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         assert server.stdout is not None
         try:
             url, link = (server.stdout.readline().split()[-1] for _ in range(2))
-            with httpx.Client(base_url=url, timeout=300, trust_env=False) as client:
+            with httpx.Client(base_url=url, timeout=900, trust_env=False) as client:
                 first = {"secret": link.partition("=")[2], "name": "bench", "password": os.urandom(12).hex()}
                 client.post("/api/v1/welcome", json=first, headers={"X-CSRF-Token": "-"}).raise_for_status()
+                client.get("/").raise_for_status()
                 yield client, psutil.Process(server.pid)
         finally:
             server.terminate()
 
 
-def _pages(tables: Tables, template: WornTemplate, rng: random.Random) -> dict[str, Callable[[], str]]:
-    """Each call gives another plant, array or alarm, so that little of what a page reads was read before."""
-    arrays = tables.read("arrays", columns=["plant_id", "array_id"]).to_pylist()
-    alarms = tables.read("alarms", columns=["alarm_id"], filter=pc.field("severity") != "info")["alarm_id"].to_pylist()
-    jobs, began = tables.read("recommendations", columns=["id"])["id"].to_pylist(), time_of(template.start).date()
+def _pages(tables: Tables) -> dict[str, Callable[[], str]]:
+    """Each call gives another plant, array or case, so that little of what a page reads was read before.
+
+    Both fleets are asked about copies of the same things.
+    """
+    rng, copies = random.Random(0), random.Random(1)
+    original = pc.ends_with(pc.field("plant_id"), "-0000")
+    arrays = tables.read("arrays", columns=["plant_id", "array_id"], filter=original).to_pylist()
+    called = original & (pc.field("severity") != "info") & (pc.field("type") == OPENED)
+    alarms = sorted(tables.read("alarms", columns=["alarm_id"], filter=called)["alarm_id"].to_pylist())
+    count, this_season = tables.dataset("arrays").count_rows() // len(arrays), [a for a in alarms if "-0-" in a]
+
+    def copy_of(name: str) -> str:
+        return f"{name[:-4]}{copies.randrange(count):04}"
+
+    def plant() -> str:
+        return copy_of(rng.choice(arrays)["plant_id"])
+
+    def array() -> str:
+        one = rng.choice(arrays)
+        return f"/array?plant_id={copy_of(one['plant_id'])}&array_id={one['array_id']}"
+
     return {
-        "Fleet": lambda: "/",
-        "Plant": lambda: "/plant?plant_id={plant_id}".format(**rng.choice(arrays)),
-        "Array": lambda: "/array?plant_id={plant_id}&array_id={array_id}".format(**rng.choice(arrays)),
-        "Alarms": lambda: f"/alarms?state={rng.choice(['pressing', 'all'])}",
-        "Alarm": lambda: f"/alarms/{rng.choice(alarms)}",
-        "Work": lambda: "/work",
-        "Recommendation": lambda: f"/work/{rng.choice(jobs)}",
-        f"Report, {DAYS} days": lambda: f"/reports?plant_id={rng.choice(arrays)['plant_id']}&first={began}",
-        "Admin, registry": lambda: f"/admin/registry?q={rng.choice(arrays)['plant_id']}",
+        "Today": lambda: "/",
+        "Its map": lambda: "/api/v1/map?south=25&west=-20&north=60&east=35",
+        "Job sheet": lambda: f"/trip?plant_id={plant()}",
+        "Plants": lambda: "/plants",
+        "Plants, searched": lambda: f"/plants?q={plant()}",
+        "Plant": lambda: f"/plant?plant_id={plant()}",
+        "Array": array,
+        "Open cases": lambda: "/work",
+        "Closed cases": lambda: "/work/cases?state=closed",
+        "Alarm log": lambda: "/alarms?state=all",
+        "Case": lambda: f"/cases/{copy_of(rng.choice(this_season))}",
+        "Report": lambda: f"/reports?plant_id={plant()}",
+        "Registry": lambda: f"/admin/registry?q={plant()}",
     }
 
 
-def _stream(rig: Rig, fleet: Tiled, first: int, stop: threading.Event) -> int:
-    for tick in range(first, fleet.template.stop):
-        rig.publish(fleet.messages(tick))
-        rig.wait()
-        if stop.wait(_TICK_PAUSE):
-            break
-    return tick + 1 - first
+def _measure(fleets: list[Copies]) -> None:
+    times, pages = defaultdict(list), [_pages(fleet.tables) for fleet in fleets]
+    with ExitStack() as stack:
+        consoles = []
+        for fleet in fleets:
+            began = time.monotonic()
+            consoles.append(stack.enter_context(_console(fleet.tables.home)))
+            rows = {name: fleet.tables.dataset(name).count_rows() for name in ("arrays", "readings", "alarms")}
+            cases = consoles[-1][0].get("/api/v1/faults").json()["total"]
+            counts = ", ".join(f"{count:,} {name}" for name, count in rows.items())
+            print(f"Rows: {counts}; {cases:,} open cases. First page after {time.monotonic() - began:.0f} s.")
+        for round_ in range(_ROUNDS):
+            for fleet in fleets if round_ % _ROUNDS_A_TICK == 0 else []:
+                fleet.arrive(round_ // _ROUNDS_A_TICK)
+            for name in pages[0]:
+                for n, (client, _) in enumerate(consoles):
+                    path, began = pages[n][name](), time.monotonic()
+                    client.get(path).raise_for_status()
+                    times[name, n].append(time.monotonic() - began)
+        memory = " and ".join(f"{server.memory_info().rss / 1e9:.1f}" for _, server in consoles)
+    print(f"The consoles held {memory} GB. Load average: {os.getloadavg()[1]:.1f} on {os.cpu_count()} cores.")
+    print("| Page |", *(f"{size:,} arrays, s: median (worst) |" for size in _SIZES), "Ratio of medians |")
+    for name in pages[0]:
+        small, large = times[name, 0], times[name, 1]
+        cells = (f"{np.median(own):.3f} ({max(own):.2f}) |" for own in (small, large))
+        print(f"| {name} |", *cells, f"{np.median(large) / np.median(small):.1f} |")
 
 
-def measure(home: Path) -> None:
-    fleet, rng, stop = Tiled(template := WornTemplate(), ARRAYS * COPIES), random.Random(0), threading.Event()
-    first, wall, cpu = template.as_of + TODAY, defaultdict(list), defaultdict(list)
-    fleet.spread_faults(first, first + 12)
-    with Rig() as rig, ThreadPoolExecutor(1) as pool:
-        shutil.rmtree(rig.tables.home / "tables")
-        shutil.copytree(home / "tables", rig.tables.home / "tables", copy_function=os.link)
-        tables = Tables(rig.tables.home)
-        pages, month = _pages(tables, template, rng), pc.field("date") > time_of(first).date() - timedelta(30)
-        rig.start()
-        rig.publish(fleet.messages(first))
-        with _console(rig) as (client, server):
-            rig.wait()
-            streaming = pool.submit(_stream, rig, fleet, first + 1, stop)
-            try:
-                for round_ in range(_ROUNDS):
-                    for name, address in pages.items():
-                        path, began, used = address(), time.monotonic(), sum(server.cpu_times()[:2])
-                        client.get(path).raise_for_status()
-                        wall[name].append(time.monotonic() - began)
-                        cpu[name].append(sum(server.cpu_times()[:2]) - used)
-                    if round_ % 4 == 0:
-                        plant, began = rng.choice(fleet.arrays["plant_id"].to_pylist()), time.monotonic()
-                        where, columns = month & (pc.field("plant_id") == plant), ["time", "array_id", *MEASURED]
-                        Tables(tables.home).read("readings", columns=columns, filter=where)
-                        wall[_BASELINE].append(time.monotonic() - began)
-            finally:
-                stop.set()
-            ticks, memory = streaming.result(), server.memory_info().rss
-        counts = {name: tables.dataset(name).count_rows() for name in ("arrays", "readings", "alarms", "daily")}
-    print(", ".join(f"{count:,} {name}" for name, count in counts.items()), f"rows; {ticks} ticks written meanwhile.")
-    print(f"Console's memory: {memory / 1e9:.1f} GB. Load average: {os.getloadavg()[1]:.1f} on {os.cpu_count()} cores.")
-    print("| Page | Median, s | 95th percentile, s | Slowest, s | Console's CPU, 95th, s | Median over baseline |")
-    for name, times in wall.items():
-        figures = [*np.percentile(times, [50, 95, 100]), np.percentile(cpu[name] or np.nan, 95)]
-        ratio = np.median(times) / np.median(wall[_BASELINE])
-        print(f"| {name} | {' | '.join(f'{figure:.2f}' for figure in figures)} | {ratio:.2f} |")
+def _link(source: str, copy: str) -> None:
+    """A table's files never change, but the database does."""
+    (os.link if source.endswith(".parquet") else shutil.copy)(source, copy)
+
+
+def pages(kept: Path | None = None) -> None:
+    with tempfile.TemporaryDirectory(prefix="pvstream-bench-", dir=kept) as scratch:
+        folder = kept or Path(scratch)
+        if not (template := folder / "template").exists():
+            build_template(template)
+        for size in _SIZES:
+            if not (home := folder / str(size)).exists():
+                Copies(template, size, home).build()
+            shutil.copytree(home, Path(scratch, f"live-{size}"), copy_function=_link)
+        _measure([Copies(template, size, Path(scratch, f"live-{size}")) for size in _SIZES])
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory(prefix="pvstream-bench-") as scratch:
-        if not ((kept := Path(sys.argv[1] if sys.argv[1:] else scratch)) / "tables").exists():
-            build(kept)
-        measure(kept)
+    pages(Path(sys.argv[1]) if sys.argv[1:] else None)

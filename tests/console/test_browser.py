@@ -3,6 +3,7 @@
 import re
 import shutil
 
+import pyarrow.compute as pc
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
@@ -73,7 +74,7 @@ def test_one_fault_is_one_case_from_its_alarm_to_a_confirmed_repair(bare, page, 
     settings, readings = load(home=str(bare.home)), plant.table()
 
     def run_jobs(day):
-        sent = readings.filter(readings["time"].to_pandas() < at(day))
+        sent = readings.filter(pc.field("time") < at(day))
         fill(settings, plant.registry, sent, tick_of(at(7)), tick_of(at(day)), refits_kept=4 * (day == 11))
         assert analyze_home(settings).failures == []
 
@@ -167,7 +168,7 @@ def test_the_map_gathers_a_large_fleet_and_leads_down_to_one_plant(bare, page):
     page.wait_for_selector("#map[data-drawn]")
     assert 10 < page.locator("#map .pin").count() < 200
     with page.expect_response("**/api/v1/map*"):
-        page.get_by_role("button", name=re.compile("and .. more")).nth(5).click()
+        page.get_by_role("button", name=re.compile(r"and \d+ more")).nth(5).click()
     page.get_by_role("button", name=re.compile("No data$")).last.dispatch_event("click")
     page.locator("#map .pins a").first.click()
     expect(page.locator("#sight")).to_contain_text("Nothing is learned")
