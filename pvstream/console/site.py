@@ -2,6 +2,7 @@
 
 import copy
 import threading
+from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -11,13 +12,14 @@ from pvstream.console.data.cases import join_cases
 from pvstream.console.data.faults import Faults, faults
 from pvstream.console.data.lake import Lake
 from pvstream.console.data.plan import Plan, Signs, under_maintenance
-from pvstream.console.data.plants import Directory, Plant
+from pvstream.console.data.plants import Directory, Plant, plants
 from pvstream.console.data.readings import last_heard
 from pvstream.kafka.topics import Publisher, create_topics
 from pvstream.settings import Settings
+from pvstream.store.models import refits
 from pvstream.store.people.cases import last_deeds
 from pvstream.store.people.database import open_database
-from pvstream.store.status import Health, Monitor, Status
+from pvstream.store.status import Health, Monitor, Status, unjudged
 from pvstream.store.tables import Tables
 
 
@@ -59,9 +61,18 @@ class Site:
         self.lake.derived("joined cases", [], join, given=[found.jobs, found.aliases])
         return found
 
+    def _unjudged(self) -> Counter[str]:
+        def build() -> Counter[str]:
+            tables, known = self.tables(), plants(self.lake)
+            rows = unjudged(tables, self.settings, max(refits(tables), default=None)).to_pylist()
+            own = (row for row in rows if row["plant_id"] in known)
+            return Counter(row["plant_id"] for row in own if row["array_id"] not in known[row["plant_id"]].inverters)
+
+        return self.lake.derived("unjudged", ["arrays", "models", "nights"], build)
+
     def plan(self, found: Faults) -> Plan:
         lake = self.lake
-        signs = Signs(last_heard(lake), bool(lake.files("models")), self.status().low_shares, under_maintenance(lake))
+        signs = Signs(last_heard(lake), self._unjudged(), self.status().low_shares, under_maintenance(lake))
         with self.people() as db:
             given = found, signs, last_deeds(db)
             return lake.derived("plan", [], lambda: Plan(lake, db, found, signs), given, may_lag=True)

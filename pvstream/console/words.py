@@ -51,7 +51,7 @@ def money(amount: float | None, currency: str) -> str:
     if amount is None:
         return MISSING
     text, sign = figure(amount, 0 if abs(amount) >= 100 else 2), _SIGNS.get(currency, currency)
-    return f"{sign}{text}" if len(sign) == 1 else f"{text}\xa0{sign}".rstrip()
+    return f"{sign}{text}".replace(f"{sign}−", f"−{sign}") if len(sign) == 1 else f"{text}\xa0{sign}".rstrip()
 
 
 def day(when: date | None) -> str:

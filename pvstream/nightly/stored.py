@@ -58,10 +58,11 @@ def remembered(
     return pa.Table.from_pylist([row | {"version": version_of(as_of)} for row in rows], NIGHTS)
 
 
-def trusted_neighbours(memory: bytes, max_spread: float) -> int:
-    """How many arrays of other plants track the one whose `memory` this is."""
+def trusted_neighbours(memory: bytes, max_spread: float) -> list[int]:
+    """The codes of the arrays of other plants that track the one whose `memory` this is, the best first."""
     normal = np.frombuffer(msgspec.msgpack.decode(memory, type=_Kept).normal, NORMAL)[0]
-    return int((normal["pairs"]["spread"][:NEAREST] < max_spread).sum())
+    spread = normal["pairs"]["spread"][:NEAREST]
+    return normal["codes"][np.argsort(spread)[: (spread < max_spread).sum()]].tolist()
 
 
 def recall(watch: Watch, memories: Sequence[bytes | None]) -> None:

@@ -118,17 +118,21 @@ class Health:
     problems: list[str]
 
 
-def _coverage(tables: Tables, settings: Settings, as_of: int | None) -> tuple[int, int]:
-    watched = tables.dataset("arrays").count_rows(pc.field("retired").is_null())
+def unjudged(tables: Tables, settings: Settings, as_of: int | None) -> pa.Table:
+    """The ids of the watched arrays that have no model or sibling in this refit, and no nightly witness."""
+    listed = tables.read("arrays", columns=["plant_id", "array_id"], filter=pc.field("retired").is_null())
     if as_of is None:
-        return watched, watched
+        return listed
     able = (pc.field("model") != "none") | pc.field("level").is_valid()
     judged = tables.read("models", columns=["plant_id", "array_id"], filter=where_refit(settings.method, as_of) & able)
-    listed = tables.read("arrays", columns=["plant_id", "array_id"], filter=pc.field("retired").is_null())
     if night := max(nights(tables), default=None):
         heard = (pc.field("version") == version_of(night)) & pc.field("witness").is_valid()
         judged = pa.concat_tables([judged, tables.read("nights", None, judged.column_names, heard).cast(judged.schema)])
-    return watched, len(listed.join(judged, ["plant_id", "array_id"], join_type="left anti"))
+    return listed.join(judged, ["plant_id", "array_id"], join_type="left anti")
+
+
+def _coverage(tables: Tables, settings: Settings, as_of: int | None) -> tuple[int, int]:
+    return tables.dataset("arrays").count_rows(pc.field("retired").is_null()), len(unjudged(tables, settings, as_of))
 
 
 class Monitor:

@@ -167,9 +167,12 @@ def test_the_map_gathers_a_large_fleet_and_leads_down_to_one_plant(bare, page):
     log_in(page, "admin")
     page.wait_for_selector("#map[data-drawn]")
     assert 10 < page.locator("#map .pin").count() < 200
-    with page.expect_response("**/api/v1/map*"):
-        page.get_by_role("button", name=re.compile(r"and \d+ more")).nth(5).click()
-    page.get_by_role("button", name=re.compile("No data$")).last.dispatch_event("click")
+    single = page.get_by_role("button", name=re.compile("No data$"))
+    for _ in range(3):
+        if single.count() == 0:
+            (group := page.get_by_role("button", name=re.compile(r"and \d+ more")).nth(5).element_handle()).click()
+            page.wait_for_function("marker => !marker.isConnected", arg=group)
+    single.last.dispatch_event("click")
     page.locator("#map .pins a").first.click()
     expect(page.locator("#sight")).to_contain_text("Nothing is learned")
 

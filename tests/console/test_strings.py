@@ -23,7 +23,9 @@ def test_a_dead_string_from_the_fleet_to_its_heatmap_and_its_job(bare):
     assert (fleet["arrays"], fleet["kwp"]) == (3, 15)
     assert (job["id"], job["array_ids"]) == (alarm["id"], ["a2/s3"])
     assert 0.7 < alarm["lost_kwh"] / job["lost_kwh"] < 1.4
-    grid = get("array", plant_id="north", array_id="a2", days=1)["strings"]
+    inverter = get("array", plant_id="north", array_id="a2", days=1)
+    assert inverter["alarms"]["items"][0]["id"] == alarm["id"]
+    grid = inverter["strings"]
     assert [round(row[12], 1) for row in grid["values"]] == [1, 1, 0, 1]
     report = get("report", plant_id="north")
     assert [array["id"] for array in report["summary"]["arrays"]["items"]] == ["a2", "a1", "a3"]

@@ -6,6 +6,7 @@ import pyarrow as pa
 import pytest
 from msgspec.structs import replace
 
+from pvstream.cli.analyze import analyze_home
 from pvstream.nightly.backtest import Nights, nights_of
 from pvstream.nightly.notes import notes
 from pvstream.nightly.stored import remembered
@@ -110,12 +111,27 @@ def test_the_owners_page_counts_what_a_repair_has_recovered(technician, get, fil
 def test_a_plant_says_what_it_sends_and_what_would_show_more(get):
     sight = get("/plant", plant_id=NORTH)["sight"]
     assert sight["summary"] == (
-        "Power, irradiance and DC current and voltage, judged by its irradiance sensor and its other arrays."
+        "Power, irradiance, and DC current and voltage, judged by its irradiance sensor and its other arrays."
     )
     assert sight["sharper"][0] == "With string currents we could name the string."
 
 
-def test_a_lone_roof_says_how_many_neighbours_judge_it(bare):
+def test_a_plant_that_nothing_can_judge_never_looks_healthy(bare):
+    sensed, roof = Plant(2, 6, minutes=30), Plant(1, 6, "roof", minutes=30).without("poa_global", "v_dc", "i_dc")
+    readings = pa.concat_tables([sensed.table(), roof.table()]).sort_by("time")
+    client, settings = bare.start().user("viewer"), bare.site.settings
+    fill(settings, pa.concat_tables([sensed.registry, roof.registry]), readings, tick_of(at(5)), tick_of(at(6)))
+    assert analyze_home(settings).failures == []
+    rows = {row["id"]: row for row in client.get("/api/v1/fleet").json()["plants"]["items"]}
+    assert (rows["north"]["health"], rows["north"]["output_total"]) == ("healthy", pytest.approx(1, abs=0.05))
+    assert [rows["roof"][name] for name in ("health", "not_judged", "output_total")] == ["not_judged", 1, None]
+    total = client.get("/api/v1/plant", params={"plant_id": "roof"}).json()["total"]
+    assert (total["energy_kwh"] > 0, total["expected_kwh"], total["lost_money"]) == (True, None, None)
+    for page in ("/plants", "/plant?plant_id=roof", "/array?plant_id=roof&array_id=a1", "/reports?plant_id=roof"):
+        assert "Not assessed" in client.get(page).raise_for_status().text
+
+
+def test_a_lone_roof_names_its_neighbours_and_is_drawn_beside_those_that_the_user_may_see(bare):
     roofs = [Plant(1, 16, f"roof{n}", minutes=30).without("poa_global", "v_dc", "i_dc") for n in range(4)]
     arrays = pa.concat_tables(roof.registry for roof in roofs)
     readings, stop = pa.concat_tables(roof.table() for roof in roofs).sort_by("time"), tick_of(roofs[0].stop)
@@ -130,3 +146,11 @@ def test_a_lone_roof_says_how_many_neighbours_judge_it(bare):
     sight = client.get("/api/v1/plant", params={"plant_id": "roof0"}).json()["sight"]
     assert sight["summary"] == "Power only, judged by 3 neighbours."
     assert any("DC current and voltage we could name the fault" in wish for wish in sight["sharper"])
+
+    def beside(user):
+        view = user.get("/api/v1/array", params={"plant_id": "roof0", "array_id": "a1"}).json()
+        made = sum(filter(None, view["series"]["p_ac"]))
+        return {other["plant_id"]: sum(filter(None, other["p_ac"])) / made for other in view["neighbours"]}
+
+    assert beside(client) == pytest.approx({"roof1": 1, "roof2": 1, "roof3": 1}, abs=0.05)
+    assert beside(bare.user("technician", ["roof0", "roof2"])).keys() == {"roof2"}

@@ -56,6 +56,9 @@ def test_a_plant_whose_readings_are_not_judged_is_named_and_is_not_healthy(conso
     quiet = Plant(1, 1, "quiet", start=at(21))
     register(console.tables, quiet.registry)
     store_history(console.tables, quiet.table())
+    models = console.tables.read("models")
+    borrowed = [row | {"plant_id": "quiet", "array_id": "a1"} for row in models.to_pylist() if row["array_id"] == "a3"]
+    console.tables.write("models", models.from_pylist(borrowed, models.schema))
     assert get("/plant", plant_id="quiet")["plant"]["health"] == "healthy"
     Status(judged_share=0.6, late=1234, low_shares={"quiet": 0.25, NORTH: 0.5}).save(console.home)
     assert get("/plant", plant_id="quiet")["plant"]["health"] == "not_judged"

@@ -1,6 +1,5 @@
 """The list of alarms, and one alarm with its evidence."""
 
-from collections.abc import Iterator
 from datetime import date, datetime
 from functools import partial
 from typing import Any, Literal
@@ -12,6 +11,7 @@ from pvstream.console.access import Viewer, Visit, not_found
 from pvstream.console.api.cases import CaseView, case_view
 from pvstream.console.api.common import Name, Numbers, Page, Paging, View, numbers
 from pvstream.console.api.fault_rows import FaultRow, page_by_id, page_of
+from pvstream.console.api.neighbours import Neighbour, neighbours_beside
 from pvstream.console.api.series import Ratio, Series, between, ratio_of, series_of
 from pvstream.console.api.strings import StringHours, string_hours
 from pvstream.console.data.alarms import AlarmState, Story, named_by, naming
@@ -19,9 +19,7 @@ from pvstream.console.data.days import records
 from pvstream.console.data.expected import screened, trace
 from pvstream.console.data.plants import Plant
 from pvstream.console.data.readings import readings_of
-from pvstream.nightly.days import SLOT_TICKS
 from pvstream.records.alarm import Severity
-from pvstream.records.array import Array
 from pvstream.records.faults import Kind
 from pvstream.records.time import TICKS_PER_DAY, tick_of, time_of
 from pvstream.store.people.cases import alarm_outcomes, last_deeds
@@ -53,13 +51,6 @@ class Step(View):
     kind: Kind
     severity: Severity
     summary: str
-
-
-class Neighbour(View):
-    plant_id: str
-    array_id: str
-    p_ac: Numbers
-    """W, scaled so that it made as much as the faulty array in the week before the fault."""
 
 
 class Proof(View):
@@ -129,7 +120,7 @@ def alarms(
     is_open, named = {"open": True, "resolved": False}.get(state), None
     if array_id:
         array = visit.array(plant_id or "", array_id)
-        named = naming(index.of_plant(array.plant_id), {array.array_id})
+        named = naming(index.of_plant(array.plant_id), visit.plant(array.plant_id).with_strings(array.array_id))
     if state == "pressing":
         found = [f for f in visit.plan.pressing if f.plant_id == plant_id] if plant_id else visit.plan.pressing
         for name, text in texts.items():
@@ -165,26 +156,6 @@ def _evidence(visit: Visit, story: Story) -> dict[str, Any]:
     return evidence | {"neighbours": [named for named in evidence["neighbours"] if named["plant_id"] in visit.plants]}
 
 
-def _neighbours(visit: Visit, story: Story, own: Array, ticks: pd.Index) -> Iterator[Neighbour]:
-    since = tick_of(story.firing.data.since)
-
-    def power(array: Array, start: int, stop: int) -> pd.Series:
-        rows = screened(array, readings_of(visit.site.lake, array.plant_id, [array.array_id], start, stop))[1]
-        return pd.Series(rows["p_ac"].astype(float), rows["tick"])
-
-    def near(theirs: pd.Series, wanted: pd.Index) -> pd.Series:
-        """Loggers differ in their intervals."""
-        return theirs.reindex(wanted, method="nearest", tolerance=SLOT_TICKS)
-
-    for named in _evidence(visit, story).get("neighbours", []) if len(ticks) else []:
-        if array := visit.plants[named["plant_id"]].arrays.get(named["array_id"]):
-            before, theirs = (power(one, since - _BEFORE_DAYS * TICKS_PER_DAY, since).dropna() for one in (own, array))
-            theirs = near(theirs, before.index).dropna()
-            if theirs.sum() > 0:
-                shown = near(power(array, ticks[0], ticks[-1] + 1), ticks) * before[theirs.index].sum() / theirs.sum()
-                yield Neighbour(plant_id=array.plant_id, array_id=array.array_id, p_ac=numbers(shown, 1))
-
-
 def _proof(visit: Visit, story: Story, plant: Plant, array_id: str, state: AlarmState) -> Proof:
     lake, fired, since = visit.site.lake, tick_of(story.firing.time), tick_of(story.firing.data.since)
     first = max(since - TICKS_PER_DAY, fired - _MOST_DAYS * TICKS_PER_DAY)
@@ -198,13 +169,14 @@ def _proof(visit: Visit, story: Story, plant: Plant, array_id: str, state: Alarm
         rows, own, theirs = screened(plant.arrays[sibling], readings)[1], plant.watts(array_id), plant.watts(sibling)
         beside = pd.Series(rows["p_ac"] * (own / theirs if own and theirs else 1), rows["tick"])
         frame = frame.reindex(frame.index.union(between(beside.to_frame(), start, stop).index))
+    others = [(one["plant_id"], one["array_id"]) for one in story.firing.data.evidence.get("neighbours", [])]
     return Proof(
         array_id=array_id,
         series=series_of(frame),
         sibling=sibling,
         sibling_p_ac=numbers(beside.reindex(frame.index), 1) if sibling else [],
         ratio=ratio_of(traced, since, stop if state.open else tick_of(state.time)),
-        neighbours=list(_neighbours(visit, story, plant.arrays[array_id], frame.index)),
+        neighbours=list(neighbours_beside(visit, plant.arrays[array_id], others, since, frame.index)),
         strings=string_hours(lake, plant, array_id, start, stop),
     )
 
@@ -226,7 +198,8 @@ def alarm(visit: Viewer, alarm_id: Name, array_id: Name | None = None) -> AlarmV
     story, case = visit.faults.index.story(alarm_id), case_view(visit, alarm_id)
     row, proof, opinion = case.fault, None, None
     if plant := visit.plants.get(row.plant_id or ""):
-        named = [name for name in (*story.firing.data.named, *state.named) if name in plant.arrays]
+        first = sorted(story.firing.data.named, key=lambda name: name not in state.named)
+        named = [name for name in (*first, *state.named) if name in plant.arrays]
         shown = visit.array(plant.id, array_id or next(iter(named or plant.watched or plant.arrays))).array_id
         proof = _proof(visit, story, plant, shown, state)
         if story.standing.data.evidence.get("check") == "output":  # the twin has no word on signals or nameplates

@@ -13,6 +13,7 @@ from fastapi import APIRouter, Query
 from pvstream.console.access import Viewer
 from pvstream.console.api.common import Day, Name, Numbers, Page, Slice, View, numbers
 from pvstream.console.api.fault_rows import FaultRow, page_by_id
+from pvstream.console.api.neighbours import Neighbour, neighbours_beside
 from pvstream.console.api.plant import Indicators, Period
 from pvstream.console.api.series import Ratio, Series, between, ratio_of, series_of
 from pvstream.console.api.strings import StringHours, string_hours
@@ -21,10 +22,11 @@ from pvstream.console.data.days import RECENT_DAYS, analyzed, plant_days, pooled
 from pvstream.console.data.expected import trace
 from pvstream.console.data.lake import Lake
 from pvstream.console.data.readings import last_heard, readings_of
+from pvstream.console.data.sight import neighbours_of
 from pvstream.physics.power import STC_IRRADIANCE
 from pvstream.quality.report import assess
 from pvstream.records.prognosis import METHODS, TOP_LEVEL, Method
-from pvstream.records.time import TICK_SECONDS, tick_of
+from pvstream.records.time import TICK_SECONDS, tick_of, time_of
 
 router = APIRouter(tags=["plants"])
 _SHOWN_ALARMS = 6
@@ -73,6 +75,8 @@ class ArrayView(View):
     last: date
     series: Series
     """From `first` to `last`. The rest is of the 30 days to `last`."""
+    neighbours: list[Neighbour]
+    """Beside `series`: those that the last night compared it with, of the user's plants."""
     ratio: Ratio
     hours: Hours
     strings: StringHours | None
@@ -141,14 +145,18 @@ def array(
     traced, alarms = trace(lake, entry, readings, stop, settings), visit.faults.index.of_plant(plant_id)
     judged_to = min(last, analyzed(lake).get(plant_id, {}).get("last") or last)
     totals = pooled(plant_days(lake, plant, month.first, last, [array_id]), "array_id")
-    alarms = naming(alarms, {array_id}).sort_values("open", ascending=False, kind="stable")
+    alarms = naming(alarms, plant.with_strings(array_id)).sort_values("open", ascending=False, kind="stable")
+    shown, others = between(traced.frame, start, stop), neighbours_of(lake, entry, settings)
+    faulty = alarms.since[alarms.called & (alarms.open | (alarms.time >= time_of(start)))]
+    well_to = min([start, *map(tick_of, faulty)])
     return ArrayView(
         entry=msgspec.to_builtins(entry),
         zone=plant.zone,
         kwp=(watts := plant.watts(array_id)) and watts / 1000,
         first=first,
         last=last,
-        series=series_of(between(traced.frame, start, stop)),
+        series=series_of(shown),
+        neighbours=list(neighbours_beside(visit, entry, others, well_to, shown.index)),
         ratio=ratio_of(traced, start, stop),
         hours=_hours(traced.frame, month, watts),
         strings=string_hours(lake, plant, array_id, start, stop),

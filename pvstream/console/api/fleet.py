@@ -46,6 +46,8 @@ class PlantRow(View):
     """To those alarms, so far."""
     unwell: int
     """Arrays with a daily health of warning or alarm on the last analysed day."""
+    not_judged: int
+    """Arrays with no model, sibling or nightly witness: only an outage or a silence would be found."""
     last_reading: datetime | None
     """Null if it sent none on the fleet's last two dates."""
     output: Numbers
@@ -70,11 +72,13 @@ class Fleet(View):
     """The last 30 analysed days, for which the next three are given."""
     energy_kwh: Numbers
     expected_kwh: Numbers
+    """A plant that was not assessed counts with what it made. Null if that is most of the day's energy."""
     output: float | None
+    """Of the plants' days that were assessed."""
 
 
 def _output(energy: np.ndarray, expected: np.ndarray) -> float | None:
-    return number(np.nansum(energy) / total, 4) if (total := np.nansum(expected)) > 0 else None
+    return number(np.nansum(energy[~np.isnan(expected)]) / total, 4) if (total := np.nansum(expected)) > 0 else None
 
 
 def plant_row(visit: Visit, plant_id: str) -> PlantRow:
@@ -92,6 +96,7 @@ def plant_row(visit: Visit, plant_id: str) -> PlantRow:
         alarms=len(plan.alarmed(plant_id)),
         lost_money=plan.lost(plant_id),
         unwell=days.unwell.get(plant_id, 0),
+        not_judged=plan.signs.unjudged.get(plant_id, 0),
         last_reading=plan.signs.heard.get(plant_id),
         output=numbers(energy / np.where(expected > 0, expected, np.nan), 3),
         output_total=_output(energy, expected),
@@ -130,7 +135,9 @@ def fleet(visit: Viewer, paging: Paging, q: Search = "", health: PlantHealth | N
         found = [name for name in found if name in wanted]
     found = [name for name in found if plan.healths[name] == health] if health else found
     mine = slice(None) if whole else [days.rows[name] for name in visit.plants if name in days.rows]
-    energy, expected = (np.nansum(block[mine], axis=0) for block in (days.energy, days.expected))
+    made, due = days.energy[mine], days.expected[mine]
+    energy, unassessed = np.nansum(made, axis=0), np.nansum(made * np.isnan(due), axis=0)
+    expected = np.nansum(due, axis=0) + unassessed
     counts = plan.counts if whole else Counter(map(plan.health, visit.plants))
     return Fleet(
         detector=detector(visit),
@@ -143,6 +150,6 @@ def fleet(visit: Viewer, paging: Paging, q: Search = "", health: PlantHealth | N
         plants=paging.of(found, lambda name: plant_row(visit, name)),
         dates=days.dates,
         energy_kwh=numbers(np.where(expected > 0, energy, np.nan), 1),
-        expected_kwh=numbers(np.where(expected > 0, expected, np.nan), 1),
-        output=_output(energy, expected),
+        expected_kwh=numbers(np.where(expected > 2 * unassessed, expected, np.nan), 1),
+        output=_output(made, due),
     )

@@ -10,6 +10,7 @@ from pvstream.console.api.common import Name, Page, Paging, Slice, View
 from pvstream.console.api.fault_rows import FaultRow, page_of
 from pvstream.console.api.fleet import Detector, detector
 from pvstream.console.api.handling import Assignment, assign
+from pvstream.console.data.faults import KnownFault
 from pvstream.console.data.plan import Trip, trip_to
 from pvstream.store.people.schema import now
 
@@ -24,6 +25,8 @@ class TripRow(View):
     """Latitude and longitude."""
     faults: Page[FaultRow]
     """Those that ask for the visit."""
+    others: int
+    """The plant's other open cases."""
     recovers: float | None
     """The money that mending them saves in `analysis.horizon_days`. Null if no energy is known to be lost."""
     cost: float
@@ -57,6 +60,10 @@ class JobSheet(TripRow):
     assignable: list[str]
 
 
+def _waiting(visit: Visit, plant_id: str) -> list[KnownFault]:
+    return [fault for fault in visit.plan.of_plant.get(plant_id, []) if fault.id not in visit.plan.repaired]
+
+
 def _row(visit: Visit, trip: Trip, shown: Slice) -> TripRow:
     plant, days = visit.faults.plants[trip.plant_id], visit.site.settings.analysis.horizon_days
     steady = trip.recovers and not any(fault.is_wash for fault in trip.faults)  # dirt comes back
@@ -65,6 +72,7 @@ def _row(visit: Visit, trip: Trip, shown: Slice) -> TripRow:
         zone=plant.zone,
         position=plant.position,
         faults=page_of(visit, trip.faults, shown),
+        others=len(_waiting(visit, plant.id)) - len(trip.faults),
         recovers=trip.recovers,
         cost=trip.cost,
         payback_days=days * trip.cost / trip.recovers if steady and trip.recovers else None,
@@ -93,7 +101,7 @@ def today(visit: Viewer, paging: Paging) -> Today:
 def trip(visit: Viewer, plant_id: Name) -> JobSheet:
     """If nothing at the plant asks for a visit, it lists all that is open there."""
     plant, plan = visit.plant(plant_id), visit.plan
-    waiting = [fault for fault in plan.of_plant.get(plant.id, []) if fault.id not in plan.repaired]
+    waiting = _waiting(visit, plant.id)
     due = [fault for fault in waiting if plan.is_due(fault)]
     also = [fault for fault in waiting if due and not plan.is_due(fault)]
     row = _row(visit, trip_to(visit.faults, plant.id, due or waiting), _ON_A_SHEET)

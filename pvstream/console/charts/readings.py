@@ -4,6 +4,7 @@ from typing import Any
 
 from pvstream.console.api.alarms import AlarmView
 from pvstream.console.api.array import Hours
+from pvstream.console.api.neighbours import Neighbour
 from pvstream.console.api.series import Ratio, Series
 from pvstream.console.charts import style as s
 from pvstream.console.charts.style import Figure
@@ -11,6 +12,8 @@ from pvstream.console.charts.style import Figure
 _KW = 0.001
 _AWAKE_WATTS, _DAYLIGHT = 10, 50  # W, and W/m²
 _SHORTEST_DAY, _LONGEST_DAY = 6, 22  # hours; fewer are a day that has only begun
+_BY_RATIO = [[0, "#5b0f0a"], [0.35, s.RED], [0.6, "#f0b75e"], [0.8, "#d5e2f5"], [1, s.PALE_BLUE]]
+_BY_POWER = [[0, s.INK], [0.45, s.BLUE], [1, "#e3ecf8"]]  # no red, as little power at dawn is no fault
 
 
 def _band(x: list[str], series: Series) -> dict[str, Any]:
@@ -42,7 +45,7 @@ def _time_axis(x: list[str], series: Series, zone: str) -> dict[str, Any]:
     return s.date_axis(f"{zone}; no nights", "Time", range=ends, rangebreaks=nights, **noons)
 
 
-def power(series: Series, zone: str, name: str = "Measured") -> Figure | None:
+def power(series: Series, zone: str, neighbours: list[Neighbour], name: str = "Measured") -> Figure | None:
     if not s.known(series.p_ac, series.expected):
         return None
     x = s.local(series.time, zone)
@@ -51,6 +54,9 @@ def power(series: Series, zone: str, name: str = "Measured") -> Figure | None:
         data += [s.line("Expected", x, s.times(series.expected, _KW), s.INK, "dot", 1.1)]
     if s.known(series.low):
         data += [_band(x, series)]
+    for other in neighbours:
+        label = f"{other.plant_id} {other.array_id}, scaled"
+        data += [s.line(label, x, s.times(other.p_ac, _KW), s.GREEN, width=0.8, opacity=0.55)]
     kilowatts = s.axis("AC power (kW)", rangemode="tozero", hoverformat=",.2f")
     return s.figure(data, 330, xaxis=_time_axis(x, series, zone), yaxis=kilowatts, showlegend=True)
 
@@ -78,14 +84,13 @@ def _marked(figure: Figure | None, view: AlarmView, legend: bool) -> Figure | No
 
 
 def alarm_power(view: AlarmView) -> Figure | None:
-    if not (proof := view.proof) or not (figure := power(proof.series, view.alarm.zone, proof.array_id)):
+    if not (proof := view.proof) or not (
+        figure := power(proof.series, view.alarm.zone, proof.neighbours, proof.array_id)
+    ):
         return None
     if s.known(proof.sibling_p_ac):
         name, x = f"Sibling {proof.sibling}, scaled", figure["data"][0]["x"]
         figure["data"].insert(1, s.line(name, x, s.times(proof.sibling_p_ac, _KW), s.GREEN, "5px,2px", 1.4))
-    for other in proof.neighbours:
-        name, watts = f"{other.plant_id} {other.array_id}, scaled", s.times(other.p_ac, _KW)
-        figure["data"].append(s.line(name, figure["data"][0]["x"], watts, s.GREEN, width=0.8, opacity=0.55))
     return _marked(figure, view, legend=True)
 
 
@@ -143,10 +148,10 @@ def hours(grid: Hours, zone: str) -> Figure | None:
         "y": grid.hours,
         "z": [s.times(row, 100) for row in grid.values],
         "zmin": 0,
-        "zmax": 100,
+        "zmax": 100 if grid.by_irradiance else max(100 * (share or 0) for row in grid.values for share in row),
         "xgap": 1,
         "ygap": 1,
-        "colorscale": [[0, "#5b0f0a"], [0.35, s.RED], [0.6, "#f0b75e"], [0.8, "#d5e2f5"], [1, s.PALE_BLUE]],
+        "colorscale": _BY_RATIO if grid.by_irradiance else _BY_POWER,
         "colorbar": s.colour_bar(),
         "hoverongaps": False,
         "hovertemplate": "%{x|%-d %b}, %{y}:00<br>%{z:.0f}%<extra></extra>",

@@ -79,5 +79,5 @@ def colour_bar(**more: Any) -> dict[str, Any]:
 
 def under_bar(title: str) -> dict[str, Any]:
     """The layout that makes room for a colour bar, and names it. Plotly's own title would touch the bar."""
-    place = {"xref": "paper", "yref": "paper", "x": 1, "y": 1, "xanchor": "right", "yanchor": "bottom", "yshift": 38}
-    return {"margin": _MARGIN | {"t": 58, "b": 48}, "annotations": [place | {"text": title, "showarrow": False}]}
+    place = {"xref": "paper", "yref": "paper", "x": 1, "y": 1, "xanchor": "right", "yanchor": "bottom", "yshift": 47}
+    return {"margin": _MARGIN | {"t": 66, "b": 48}, "annotations": [place | {"text": title, "showarrow": False}]}

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from pvstream.console.data.lake import Lake
 from pvstream.console.data.plants import Plant
-from pvstream.records.results import LOSSES, RECOMMENDATIONS
+from pvstream.records.results import LOSSES, NOT_ASSESSED, RECOMMENDATIONS
 
 RECENT_DAYS = 30
 _WEIGHTED = {
@@ -24,6 +24,7 @@ _WEIGHTED = {
     "ir": "expected_kwh",
     "vr": "expected_kwh",
 }
+_ROUNDING = 1e-4
 _SUMMED = ["energy_kwh", "expected_kwh", "lost_kwh", "lost_money"]
 
 
@@ -44,6 +45,11 @@ def analyzed(lake: Lake) -> dict[str, dict[str, Any]]:
     return lake.derived("analyzed plants", ["analyzed"], build)
 
 
+def _assessed(judged: Any, energy: Any, expected: Any) -> Any:
+    """Where nothing says what to expect, the daily job books what was made. That is no sign of health."""
+    return judged | (np.abs(expected - energy) > _ROUNDING * expected)
+
+
 def plant_days(lake: Lake, plant: Plant, first: date, last: date, array_ids: list[str] | None = None) -> pd.DataFrame:
     """Rows of the daily table. `lost_kwh` is what has a cause, so leaves out the unexplained rest."""
     table = lake.rows("daily", plant.id, first, last)
@@ -54,12 +60,17 @@ def plant_days(lake: Lake, plant: Plant, first: date, last: date, array_ids: lis
 
 
 def pooled(days: pd.DataFrame, by: str) -> pd.DataFrame:
-    """Sums, and ratios weighted as IEC 61724 pools them, for each value of a column."""
+    """Sums, and ratios weighted as IEC 61724 pools them, for each value of a column.
+
+    Where no day was assessed, nothing is expected or lost.
+    """
     parts = {name: days[name] for name in _SUMMED}
     for name, weight in _WEIGHTED.items():
         parts[name], parts[f"{name} weight"] = days[name] * days[weight], days[weight].where(days[name].notna())
     sums = pd.DataFrame(parts).groupby(days[by]).sum(min_count=1)
     ratios = {name: sums[name] / sums[f"{name} weight"] for name in _WEIGHTED}
+    known = _assessed(days.health != NOT_ASSESSED, days.energy_kwh, days.expected_kwh).groupby(days[by]).any()
+    sums.loc[~known, ["expected_kwh", "lost_kwh", "lost_money"]] = np.nan
     return sums[_SUMMED].assign(**ratios, coverage=days.coverage.groupby(days[by]).mean())
 
 
@@ -71,6 +82,7 @@ class Recent:
     rows: dict[str, int]
     energy: np.ndarray
     expected: np.ndarray
+    """NaN too where the day was not assessed."""
     unwell: dict[str, int]
     """Each plant's arrays whose health on the last date is warning or alarm, if it has any."""
 
@@ -91,6 +103,8 @@ def _recent(lake: Lake) -> Recent:
         return np.where(known, np.bincount(cell, np.nan_to_num(values), size), np.nan).reshape(-1, RECENT_DAYS)
 
     energy, expected = (summed(table[name].to_numpy()) for name in ("energy_kwh", "expected_kwh"))
+    judged = summed(pc.not_equal(table["health"], NOT_ASSESSED).fill_null(False).to_numpy().astype(float)) > 0
+    expected = np.where(_assessed(judged, energy, expected), expected, np.nan)
     unwell = summed(pc.is_in(table["health"], pa.array(["warning", "alarm"])).to_numpy().astype(float))[:, -1]
     rows = {name: row for row, name in enumerate(plants.dictionary.to_pylist())}
     return Recent(dates, rows, energy, expected, {name: int(unwell[n]) for name, n in rows.items() if unwell[n] > 0})

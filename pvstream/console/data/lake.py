@@ -17,6 +17,7 @@ import pyarrow.dataset as ds
 from pvstream.store.tables import LAYOUTS, ROW_GROUP, Tables
 
 T = TypeVar("T")
+_OPEN_PARTITIONS = 40  # a few more days than a page shows unless it is asked
 _PATIENCE = 0.25  # seconds of another thread's building after which a page makes do with the value before
 
 
@@ -119,8 +120,11 @@ class Lake:
         def listed() -> list[File]:
             with self._lock(name):
                 dataset, column = self._tables.dataset(name), LAYOUTS[name].partition
+            before = self.last(("files", name)) or []
+            opened = {file.path: file for file in _of_last_partitions(before) if file.schema == dataset.schema}
             return [
-                File(part, ds.get_partition_keys(part.partition_expression).get(column), dataset.schema)
+                opened.get(part.path)
+                or File(part, ds.get_partition_keys(part.partition_expression).get(column), dataset.schema)
                 for part in dataset.get_fragments()
             ]
 
@@ -158,6 +162,12 @@ class Lake:
         if first and last:
             table = table.filter(pc.and_(pc.greater_equal(table["date"], first), pc.less_equal(table["date"], last)))
         return table.combine_chunks() if plant_id else table
+
+
+def _of_last_partitions(files: list[File]) -> list[File]:
+    """A file keeps its footer once that is read, which is slow for a large one. These are the ones worth keeping."""
+    last = set(sorted({file.partition for file in files})[-_OPEN_PARTITIONS:])
+    return [file for file in files if file.partition in last]
 
 
 def _weight(table: pa.Table) -> int:

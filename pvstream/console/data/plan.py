@@ -54,7 +54,8 @@ class Signs:
     """What else a plant's health depends on."""
 
     heard: Mapping[str, datetime]
-    has_models: bool
+    unjudged: Mapping[str, int]
+    """How many of its arrays have nothing to be judged by, if any."""
     low_shares: Mapping[str, float]
     maintenance: Mapping[str, set[str | None]]
 
@@ -123,4 +124,4 @@ class Plan:
             return "no_data"
         if alarms or plant_id in self.faults.recent.unwell or any(f.visit for f in self.of_plant.get(plant_id, ())):
             return "warning"
-        return "healthy" if self.signs.has_models and plant_id not in self.signs.low_shares else "not_judged"
+        return "not_judged" if plant_id in self.signs.unjudged or plant_id in self.signs.low_shares else "healthy"

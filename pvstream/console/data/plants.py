@@ -61,6 +61,9 @@ class Plant:
         placed = ((array.latitude, array.longitude) for array in self.arrays.values())
         return next(((north, east) for north, east in placed if north is not None and east is not None), None)
 
+    def with_strings(self, array_id: str) -> set[str]:
+        return {array_id, *self.strings.get(array_id, [])}
+
     def booked(self, array_ids: list[str]) -> list[str]:
         """Where these arrays' energy is booked: a string's is at its inverter."""
         return [self.inverters.get(name, name) for name in array_ids]

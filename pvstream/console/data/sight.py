@@ -10,7 +10,10 @@ from pvstream.console.data.days import RECENT_DAYS, analyzed
 from pvstream.console.data.lake import Lake
 from pvstream.console.data.plants import Plant
 from pvstream.console.words import count
+from pvstream.nightly.areas import codes_of
 from pvstream.nightly.stored import trusted_neighbours
+from pvstream.records.array import Array
+from pvstream.records.fleet import Fleet
 from pvstream.settings import Settings
 
 _SAMPLED = 25  # arrays whose neighbours are counted
@@ -26,16 +29,32 @@ class Sight:
 
 
 def _and(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+    return (", and " if len(words) > 2 else " and ").join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def _nightly(nights: pd.DataFrame, settings: Settings) -> list[str]:
     rules, found = settings.nightly, set(nights.witness.dropna())
     memories = nights.memory[nights.witness == "neighbours"][:_SAMPLED]
-    heard = median_low([trusted_neighbours(memory, rules.max_spread) for memory in memories] or [0])
+    heard = median_low([len(trusted_neighbours(memory, rules.max_spread)) for memory in memories] or [0])
     names = {"satellite": "the irradiance given for it", "clear_days": "its own clear days"}
     neighbours = [count(min(heard, rules.neighbours), "neighbour")] if heard else []
     return neighbours + [words for witness, words in names.items() if witness in found]
+
+
+def neighbours_of(lake: Lake, array: Array, settings: Settings) -> list[tuple[str, str]]:
+    """The plant and id of each that the last night compared it with."""
+
+    def by_code() -> dict[int, tuple[str, str]]:
+        fleet = Fleet(lake.rows("arrays"))
+        names = zip(fleet.table["plant_id"].to_pylist(), fleet.table["array_id"].to_pylist(), strict=True)
+        return dict(zip(codes_of(fleet).tolist(), names, strict=True))
+
+    for row in lake.newest("nights", array.plant_id, ["array_id", "witness", "memory"]).to_pylist():
+        if (row["array_id"], row["witness"]) == (array.array_id, "neighbours"):
+            known = lake.derived("codes", ["arrays"], by_code)
+            codes = trusted_neighbours(row["memory"], settings.nightly.max_spread)
+            return [known[code] for code in codes if code in known][: settings.nightly.neighbours]
+    return []
 
 
 def _signals(plant: Plant, models: pd.DataFrame, days: pd.DataFrame) -> dict[str, set[str]]:
