@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks import backtests, endurance, nightly, release, roofs, ticks
+from benchmarks import backtests, endurance, nightly, pages, release, roofs, ticks
 
 CASES: dict[str, Callable[[], None]] = {
     "7000": ticks.against_obvious,
@@ -16,6 +16,7 @@ CASES: dict[str, Callable[[], None]] = {
     "backtest": backtests.against_release,
     "fleet-backtest": backtests.against_scan,
     "roofs": roofs.roofs,
+    "console": pages.pages,
     "backlog": endurance.backlog,
     "soak": endurance.soak,
 }
