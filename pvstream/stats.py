@@ -1,19 +1,37 @@
 """Statistics over NumPy arrays with gaps. NaN is left out throughout."""
 
+import math
+
 import numpy as np
 import pandas as pd
+
+from pvstream.compiled import compiled
 
 _FORTNIGHT = 14
 
 
+@compiled
+def _of_sorted(rows: np.ndarray, share: float) -> np.ndarray:
+    found = np.empty(len(rows), rows.dtype)
+    for row in range(len(rows)):
+        count = 0
+        for column in range(rows.shape[1]):
+            count += not math.isnan(rows[row, column])
+        place = share * max(count - 1, 0)
+        low, high = rows[row, math.floor(place)], rows[row, math.ceil(place)]
+        found[row] = low + (high - low) * rows.dtype.type(place - math.floor(place))
+    return found
+
+
 def quantile(values: np.ndarray, share: float = 0.5, axis: int = 0) -> np.ndarray:
     """np.nanquantile, many times faster, and silent where nothing is known."""
-    ordered = np.sort(np.moveaxis(values, axis, -1))
+    values = np.asarray(values)
+    others = [n for n in range(values.ndim) if n != axis % values.ndim]
+    ordered = values.transpose(*others, axis).astype(np.result_type(values, np.float32), order="C")
     if ordered.shape[-1] == 0:
         return np.full(ordered.shape[:-1], np.nan)
-    place = share * np.maximum((ordered == ordered).sum(-1, keepdims=True) - 1, 0)
-    low, high = (np.take_along_axis(ordered, edge(place).astype(int), -1)[..., 0] for edge in (np.floor, np.ceil))
-    return low + (high - low) * (place[..., 0] % 1).astype(np.result_type(values, np.float32))
+    ordered.sort()
+    return _of_sorted(ordered.reshape(-1, ordered.shape[-1]), float(share)).reshape(ordered.shape[:-1])[()]
 
 
 def known_or(*choices: np.ndarray | float) -> np.ndarray:

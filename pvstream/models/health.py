@@ -67,11 +67,14 @@ def leave_out_bad_days(ratio: np.ndarray, tolerance: float, lately: float, other
     ends = range(len(ratio), 0, -TICKS_PER_DAY)
     medians, values = np.empty(len(ends)), np.empty(TICKS_PER_DAY)
     for day, end in enumerate(ends):
-        points = 0
-        for value in ratio[max(0, end - TICKS_PER_DAY) : end]:
-            if not math.isnan(value):
-                values[np.uintp(points)] = value
-                points += 1
+        points, seen, ticks = 0, False, range(np.uintp(max(0, end - TICKS_PER_DAY)), np.uintp(end))
+        for at in ticks:  # a quick look, as an array with no sensor has none
+            seen |= not math.isnan(ratio[at])
+        if seen:
+            for at in ticks:
+                if not math.isnan(ratio[at]):
+                    values[np.uintp(points)] = ratio[at]
+                    points += 1
         medians[day] = quantile(values, points, 0.5) if points >= _POINTS_IN_A_DAY else np.nan
     known = medians[~np.isnan(medians)]
     better, usual = quantile(known, len(known), 0.75), quantile(known, len(known), 0.5)

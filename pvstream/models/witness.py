@@ -23,10 +23,12 @@ from pvstream.physics.sun import sun_height
 from pvstream.records.fleet import Fleet
 from pvstream.records.time import TICK_MINUTES, TICKS_PER_DAY
 from pvstream.settings import Settings
+from pvstream.stats import known_or
 
 _BLANK = np.float32("nan")
 _BATTERY_MINUTES = 3 * BATTERY_MINUTES  # in the whole window
 _GOOD_LIGHT = 400  # W/m² in which the array ratio shows whether a day was bad; tuned
+_STRETCH = 32  # ticks that are passed over together where none has both power and light, as at night
 _SAME_NAMEPLATE = 0.01  # share by which a nameplate may change before the profiles are learned afresh; ours
 _BRIGHT_DAY = 0.9  # the quantile of the irradiance at each time of day that stands for a clear sky; ours
 
@@ -48,23 +50,29 @@ def _leave_out_battery(series: Series, first: int, plant: Record, rating: float)
 
 @compiled
 def _clean(series: Series, spec: Record, pdc0: float, rules: Record) -> np.ndarray:
-    """Blank what the readings themselves show to be no guide. Returns power at 25 °C.
+    """Blank what the readings themselves show to be no guide. Returns power at 25 °C, for the ticks with irradiance.
 
-    The loops choose between values and do not branch, so the processor takes several ticks at once.
+    The inner loops choose between values and do not branch, so the processor takes several ticks at once.
     """
     power, light, pac0, gamma, zero = series.p_ac, series.poa_global, spec.pac0, spec.gamma_pdc, rules.zero_output
+    limit, temp_module, temp_air = series.p_limit, series.temp_module, series.temp_air
     for column in range(len(power)):
         output = power[column] / pdc0
-        usable = (
-            (zero < output) & (output < MOST_OUTPUT) & ~is_limited(power[column], series.p_limit[column], pac0, pdc0)
-        )
+        usable = (zero < output) & (output < MOST_OUTPUT) & ~is_limited(power[column], limit[column], pac0, pdc0)
         power[column] = where(usable, power[column], _BLANK)
-        light[column] = where(exceeds_light(power[column], light[column], pdc0), _BLANK, light[column])
-    corrected, ratio = np.empty(len(power), np.float32), np.empty(len(power), np.float32)
-    for column in range(len(power)):
-        heat = heat_factor(series.temp_module[column], series.temp_air[column], light[column], gamma)
-        share = power[column] / pdc0 / heat / light[column] * STC_IRRADIANCE
-        corrected[column], ratio[column] = power[column] / heat, where(light[column] > _GOOD_LIGHT, share, np.nan)
+    corrected, ratio = np.full(len(power), _BLANK), np.full(len(power), _BLANK)
+    for start in range(0, len(power), _STRETCH):
+        stretch, lit = range(np.uintp(start), np.uintp(min(start + _STRETCH, len(power)))), False
+        for at in stretch:
+            lit |= not math.isnan(power[at] + light[at])
+        if not lit:
+            continue
+        for at in stretch:
+            light[at] = where(exceeds_light(power[at], light[at], pdc0), _BLANK, light[at])
+        for at in stretch:
+            heat = heat_factor(temp_module[at], temp_air[at], light[at], gamma)
+            share = power[at] / pdc0 / heat / light[at] * STC_IRRADIANCE
+            corrected[at], ratio[at] = power[at] / heat, where(light[at] > _GOOD_LIGHT, share, np.nan)
     leave_out_bad_days(ratio, 2 * rules.bad_day, 1.0, (corrected, power))  # RA moves with the season
     return corrected
 
@@ -193,6 +201,8 @@ class _Fit:
         return series
 
     def _medians(self, block: np.ndarray, start: int, leave_out: bool) -> np.ndarray:
+        if len(block) == 1:
+            return np.full_like(block, np.nan) if leave_out else block.copy()
         return peers_medians(block, self.fleet.specs[start : start + len(block)], start, leave_out)
 
     def block(self, start: int, stop: int) -> None:
@@ -201,7 +211,7 @@ class _Fit:
         output = np.stack([own.p_ac for own in series]) / self.models.fits["pdc0"][start:stop, None]
 
         # Last night's levels keep the reference steady when an array drops out of it.
-        levels = np.nan_to_num(self.models.fits["level"][start:stop, None], nan=1.0)
+        levels = known_or(fits["level"][start:stop, None], 1.0)
         levels /= self._medians(levels, start, leave_out=False)
         reference = self._medians(output / levels, start, leave_out=False)
         ratios = np.where(reference >= usual.min_output, output / reference, _BLANK)

@@ -38,7 +38,8 @@ def latest_days(usable: np.ndarray, count: int) -> np.ndarray:
 
 def points(level: np.ndarray, loss: np.ndarray | float, error: np.ndarray | float, most: float) -> np.ndarray:
     """The standard errors by which a day is below this share of loss. No day has more say than `most`."""
-    return np.nan_to_num(np.clip((np.log1p(-loss) - level) / error, -most, most))
+    errors = (np.log1p(-loss) - level) / error
+    return np.where(np.isnan(errors), 0, errors.clip(-most, most))
 
 
 def best_run(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,10 +4,12 @@ The idea is the "performance to peers" of Leloux et al., arXiv:1410.6946. Number
 (docs/accuracy.md). Irradiance from a satellite is compared in the same way, as if it were a neighbour.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from pvstream.compiled import compiled
 from pvstream.nightly.evidence import MAD_TO_SIGMA, Testimony, latest_days, points
 from pvstream.stats import quantile
 
@@ -34,6 +36,20 @@ _MOST_POINTS = 3.0
 _PROVED_LOSS = 0.08
 
 
+@compiled
+def _shared_sums(power: np.ndarray, sky: np.ndarray, others: np.ndarray, sound: np.ndarray) -> np.ndarray:
+    """The array's power, its sky and the candidate's power, summed over the slots that both have on `sound` days."""
+    sums = np.zeros((3, len(sound), sound.shape[1], sound.shape[2]), np.float32)
+    for array, other, day in np.ndindex(sound.shape):
+        own = light = theirs = np.float32(0)
+        for slot in range(power.shape[2] if sound[array, other, day] else 0):
+            one, two = power[array, day, slot], others[array, other, day, slot]
+            if not math.isnan(one + two):
+                own, light, theirs = own + one, light + sky[array, day, slot], theirs + two
+        sums[0, array, other, day], sums[1, array, other, day], sums[2, array, other, day] = own, light, theirs
+    return sums
+
+
 @dataclass(frozen=True)
 class Pairs:
     """Arrays × candidates × days."""
@@ -50,11 +66,10 @@ class Pairs:
     @classmethod
     def of(cls, power: np.ndarray, sky: np.ndarray, others: np.ndarray, sound: np.ndarray) -> "Pairs":
         """`power` and `sky` are arrays × days × slots. `others` and `sound` have the candidates as axis 1."""
-        known, theirs_known = ~np.isnan(power), others == others
-        weights = np.stack([np.where(known, power, 0), known * sky], axis=-1)
-        own, light = np.moveaxis(theirs_known.astype(np.float32).swapaxes(1, 2) @ weights, -1, 0).swapaxes(2, 3)
-        theirs = np.einsum("acds,ads->acd", np.where(theirs_known, others, 0), known.astype(np.float32))
-        theirs = np.where(sound & (theirs > 0) & (light > _LEAST_SHARED * sky.sum(axis=-1)[:, None]), theirs, np.nan)
+        sound = np.broadcast_to(sound, others.shape[:-1]).copy()
+        power, sky, others = map(np.ascontiguousarray, (power, sky, others))
+        own, light, theirs = _shared_sums(power, sky, others, sound)
+        theirs = np.where((theirs > 0) & (light > _LEAST_SHARED * sky.sum(axis=-1)[:, None]), theirs, np.nan)
         clearness = theirs / light / quantile(theirs / light, _BRIGHT_DAY, -1)[..., None]
         return cls(np.log(np.maximum(own / theirs, _NOTHING)), theirs, np.minimum(clearness, 1), others)
 

@@ -13,6 +13,7 @@ UNPLACED_LIGHT = 1000.0  # W/m² that stand for the sky at all hours, where the 
 _STEPS = (0.5, 0.5, 10.0, 30.0)  # degrees to which a Plane's fields are rounded, so that arrays share their sky
 _SEASON = 64 * TICKS_PER_DAY
 _DUSK_SLOTS = 3  # a logger's clock, or its hourly mean, may be this many half-hours off the sun
+_AROUND = (np.arange(SLOTS)[:, None] + np.arange(-_DUSK_SLOTS, _DUSK_SLOTS + 1)) % SLOTS
 _MOST_IN_THE_DARK = 0.02  # share of its energy that an array may seem to make at night
 
 
@@ -39,8 +40,7 @@ class Sky:
         seasons, skip = range(begin, first + slots * SLOT_TICKS, _SEASON), (first - begin) // SLOT_TICKS
         light = np.stack([np.concatenate([_season(at, *plane) for at in seasons]) for plane in self._planes])
         light = light[:, skip : skip + slots].reshape(-1, *power.shape[1:])
-        lit = (light > 0).any(axis=1)
-        lit = np.any([np.roll(lit, by, axis=1) for by in range(-_DUSK_SLOTS, _DUSK_SLOTS + 1)], axis=0)
+        lit = np.fmax.reduce(light, axis=1)[:, _AROUND].max(axis=-1) > 0
         energy = np.nansum(power, axis=1)
         dark = (energy * ~lit[self._which]).sum(axis=1)
         placed = self._placed & (dark <= _MOST_IN_THE_DARK * energy.sum(axis=1))
