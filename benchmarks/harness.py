@@ -27,6 +27,15 @@ JOBS = {
 }
 
 
+def cpu_seconds(pid: int | None = None) -> float:
+    """Of this process or another, and all under it, those that have ended included."""
+    seconds = 0.0
+    for process in [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]:
+        with suppress(psutil.NoSuchProcess):
+            seconds += sum(process.cpu_times()[:4])
+    return seconds
+
+
 class Rig:
     def __init__(self, code: Path | None = None, /, **variables: str) -> None:
         """`code` is another checkout to run the job from."""
