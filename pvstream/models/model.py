@@ -51,6 +51,7 @@ _NUMBERS = [
     ("efficiency", "f4"),  # AC power over DC power
     ("level", "f4"),  # its output over its siblings', where no shade falls
 ]
+_ROWS_IN_CACHE = 1024  # of profiles, which are stored by column and used by array
 _TICKS = ("window_start", "window_end")
 MODEL = np.dtype(
     [
@@ -106,16 +107,24 @@ def _profile_column(profiles: np.ndarray, which: int, count: int) -> pa.Array:
     return pa.Array.from_buffers(pa.binary(2 * SLOTS), count, [None, packed]).cast(pa.binary())
 
 
+def _unpacked(column: pa.Array) -> np.ndarray:
+    """A row of SLOTS for each value. One that is missing, or of another length, is unknown."""
+    whole = pc.equal(pc.binary_length(column), 2 * SLOTS).fill_null(False)
+    column = pc.if_else(whole, column, bytes(2 * SLOTS)) if whole.false_count else column
+    _, offsets, packed = column.buffers()
+    first = int(np.frombuffer(offsets, np.int32)[column.offset])
+    return np.frombuffer(packed, "<i2", len(column) * SLOTS, first).reshape(-1, SLOTS)
+
+
 def _read_profiles(table: pa.Table, positions: np.ndarray, arrays: int) -> np.ndarray:
     if table[f"usual_{PROFILES[0]}"].null_count == len(table):
         return _profiles(0)
-    profiles = _profiles(arrays)
-    for which, name in enumerate(PROFILES):
-        column = table[f"usual_{name}"]
-        whole = pc.equal(pc.binary_length(column), 2 * SLOTS).fill_null(False).to_numpy()
-        if whole.any():
-            packed = column.filter(whole).combine_chunks().cast(pa.binary(2 * SLOTS)).buffers()[1]
-            profiles[positions[whole], :, which] = np.frombuffer(packed, "<i2", whole.sum() * SLOTS).reshape(-1, SLOTS)
+    profiles, start = _profiles(arrays), 0
+    packed = table.select([f"usual_{name}" for name in PROFILES])
+    for batch in packed.cast(pa.schema(map(MODEL_SCHEMA.field, packed.column_names))).to_batches(_ROWS_IN_CACHE):
+        if len(batch):
+            profiles[positions[start : start + len(batch)]] = np.stack(list(map(_unpacked, batch.columns)), axis=-1)
+            start += len(batch)
     return profiles
 
 
@@ -182,7 +191,8 @@ class Models:
     def from_table(cls, table: pa.Table, fleet: Fleet, valid_from: int) -> "Models":
         """Rows of one version and method. A row that makes no sense leaves its array without a model."""
         positions = fleet.locate(table)
-        table, positions = table.filter(positions >= 0), positions[positions >= 0]
+        if (positions < 0).any():
+            table, positions = table.filter(positions >= 0), positions[positions >= 0]
         read = cls.empty(len(table)).fits
         for name, _ in _NUMBERS:
             read[name] = table[name].to_numpy()

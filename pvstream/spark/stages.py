@@ -151,7 +151,7 @@ class Stages:
         return worker(self.home, self.settings, self.app_id)
 
     def _zone_of(self, plant_id: str) -> str | None:
-        return self._worker.registry(current_pin()).zones.get(plant_id)
+        return self._worker.zones(current_pin()).get(plant_id)
 
     def _parcels(self, readings: pa.Table, rejects: pa.Table) -> Iterator[tuple[int, str, bytes]]:
         shards = shard_of(buckets(readings["plant_id"]), self.settings.stream.shards)
@@ -187,14 +187,14 @@ class Stages:
     def detect(self, key: tuple[int], parcels: Iterable[pd.DataFrame], kept: GroupState) -> Iterator[pd.DataFrame]:
         """One shard's step."""
         shard, pin, arrivals = int(key[0]), current_pin(), Arrivals.of(parcels)
-        readings, summary, fleet = arrivals.readings, arrivals.summary, self._worker.registry(pin).fleet(shard)
+        readings, summary, fleet = arrivals.readings, arrivals.summary, self._worker.fleet(pin, shard)
         if readings["ghi"].null_count < len(readings):  # a weather service's rows are for the nightly clock
             readings = readings.filter(~only_ghi(readings) | (fleet.locate(readings) >= 0))
         summary.unknown = len(readings)
         if len(fleet):
             state = State.from_bytes(kept.get[0]) if kept.exists else self._first_state(fleet, pin)
             clock = Clock(int(summary.first // TICK_SECONDS), int(summary.now // TICK_SECONDS), pin.replayed_to)
-            outcome = step(state, fleet, ShardModels(self._worker, pin, shard), readings, self.settings, clock)
+            outcome = step(state, fleet, ShardModels(self._worker, pin, shard, fleet), readings, self.settings, clock)
             kept.update((state.to_bytes(),))
             summary.events, summary.late, summary.unknown = outcome.events, outcome.late, outcome.unknown
             summary.open_alarms, summary.silence_due = len(state.alarms), silence_due(state, fleet, self.settings)

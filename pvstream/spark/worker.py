@@ -1,13 +1,14 @@
-"""What a Python worker keeps between batches: the registry and each shard's models, by version."""
+"""What a Python worker keeps between batches: each shard's arrays and models, up to a limit."""
 
 import gc
 from collections.abc import Iterator, Mapping
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark import TaskContext
 
@@ -29,27 +30,17 @@ def current_pin() -> Pin:
     return msgspec.json.decode(context.getLocalProperty(PIN_PROPERTY) or "", type=Pin)
 
 
-class Registry:
-    """One version of the arrays table."""
-
-    def __init__(self, tables: Tables, version: int, shards: int) -> None:
-        self.version, self.table = version, tables.read("arrays", version)
-        self._shards = shard_of(buckets(self.table["plant_id"]), shards)
-        self._fleets: dict[int, Fleet] = {}
-
-    def fleet(self, shard: int) -> Fleet:
-        if shard not in self._fleets:
-            self._fleets[shard] = Fleet(self.table.filter(self._shards == shard))
-        return self._fleets[shard]
-
-    @cached_property
-    def zones(self) -> dict[str, str]:
-        return zones_of(self.table)
-
-
-class _Kept(NamedTuple):
+class _KeptFleet(NamedTuple):
     fleet: Fleet
+    version: int
+    """Of the arrays table."""
+    size: int
+
+
+class _KeptModels(NamedTuple):
     models: Models
+    keys: pa.Array
+    """The arrays that they are in the order of."""
     batch: int
     """The last that used them."""
 
@@ -62,12 +53,13 @@ class Worker:
     def __init__(self, home: Path | Bucket, settings: Settings) -> None:
         self.tables, self.settings = Tables(home), settings
         self._tasks = 0
-        self._registry: Registry | None = None
+        self._zones: tuple[int, dict[str, str]] = (-1, {})
         self._refits: tuple[int, list[int]] = (-1, [])
         self.corrupt: dict[int, int] = {}
         """For each shard, how many of its last models made no sense."""
-        self._models: dict[tuple[int, int], _Kept] = {}
-        """By shard and version, the last used last."""
+        self._fleets: dict[int, _KeptFleet] = {}
+        self._models: dict[tuple[int, int], _KeptModels] = {}
+        """By shard and version. In both, the last used is last."""
 
     def task_begins(self) -> None:
         """PySpark collects garbage after every task, and walking the libraries and the compiled kernel takes a fifth
@@ -78,42 +70,63 @@ class Worker:
             gc.collect()
             gc.freeze()
 
-    def registry(self, pin: Pin) -> Registry:
-        if self._registry is None or self._registry.version != pin.arrays:
-            self._registry = Registry(self.tables, pin.arrays, self.settings.stream.shards)
-        return self._registry
+    def zones(self, pin: Pin) -> dict[str, str]:
+        if self._zones[0] != pin.arrays:
+            self._zones = pin.arrays, zones_of(self.tables.read("arrays", pin.arrays, ["plant_id", "timezone"]))
+        return self._zones[1]
+
+    def _read_fleet(self, version: int, shard: int) -> Fleet:
+        """A part of the table at a time, so that the whole is never in memory."""
+        dataset, shards = self.tables.dataset("arrays", version), self.settings.stream.shards
+        with self.tables.reading("arrays"):
+            parts = (pa.table(batch) for batch in dataset.to_batches(batch_readahead=1, fragment_readahead=1))
+            own = [part.filter(shard_of(buckets(part["plant_id"]), shards) == shard) for part in parts]
+        return Fleet(pa.concat_tables([dataset.schema.empty_table(), *own]))
+
+    def fleet(self, pin: Pin, shard: int) -> Fleet:
+        kept = self._fleets.pop(shard, None)
+        if kept is None or kept.version != pin.arrays:
+            fleet = self._read_fleet(pin.arrays, shard)
+            kept = _KeptFleet(fleet, pin.arrays, fleet.table.nbytes + fleet.keys.nbytes + fleet.specs.nbytes)
+        self._fleets[shard] = kept
+        self._make_room()
+        return kept.fleet
 
     def refits(self, pin: Pin) -> list[int]:
         if self._refits[0] != pin.models:
             self._refits = pin.models, refits(self.tables, pin.models)
         return self._refits[1]
 
-    def models(self, pin: Pin, shard: int, as_of: int) -> Models:
-        fleet, kept = self.registry(pin).fleet(shard), self._models.pop((shard, as_of), None)
-        if kept is not None and kept.fleet.keys.equals(fleet.keys):
+    def models(self, pin: Pin, shard: int, fleet: Fleet, as_of: int) -> Models:
+        """Late readings need yesterday's version beside today's, so a version stays for as long as batches use it."""
+        kept = self._models.pop((shard, as_of), None)
+        if kept is not None and kept.keys.equals(fleet.keys):
             models = kept.models
         else:
             own = buckets_of(shard, self.settings.stream.shards)
             where = (pc.field("bucket") >= own.start) & (pc.field("bucket") < own.stop)
             models = read_models(self.tables, fleet, self.settings.method, as_of, where, pin.models)
             self.corrupt[shard] = int((models.fits["status"] == CORRUPT).sum())
-        self._models[shard, as_of] = _Kept(fleet, models, pin.batch)
-        self._forget(shard, pin.batch)
+        for key in [key for key, other in self._models.items() if key[0] == shard and other.batch < pin.batch - 1]:
+            del self._models[key]
+        self._models[shard, as_of] = _KeptModels(models, fleet.keys, pin.batch)
+        self._make_room()
         return models
 
-    def _forget(self, shard: int, batch: int) -> None:
-        """Late readings need yesterday's version beside today's, so a version stays for as long as batches use it.
+    def _make_room(self) -> None:
+        """The oldest version of the models goes first, and the arrays last, which are slow to read for their size.
 
-        Over the limit, the last used go first. Shards come round in turn, so their next use is the furthest off.
+        Among equals the last used goes. Shards come round in turn, so its next use is the furthest off.
         """
-        for key in [key for key, kept in self._models.items() if key[0] == shard and kept.batch < batch - 1]:
-            del self._models[key]
-        while self.model_bytes > self.settings.stream.models_megabytes * 1e6:
-            self._models.popitem()
+        while self.kept_bytes > self.settings.stream.models_megabytes * 1e6:
+            if self._models:
+                del self._models[min(reversed(self._models), key=lambda key: key[1])]
+            else:
+                self._fleets.popitem()
 
     @property
-    def model_bytes(self) -> int:
-        return sum(kept.size for kept in self._models.values())
+    def kept_bytes(self) -> int:
+        return sum(kept.size for kept in self._fleets.values()) + sum(kept.size for kept in self._models.values())
 
 
 @cache
@@ -125,11 +138,11 @@ def worker(home: Path | Bucket, settings: Settings, app_id: str) -> Worker:
 class ShardModels(Mapping[int, Models]):
     """A shard's models by `valid_from`, read only when a tick needs them."""
 
-    def __init__(self, source: Worker, pin: Pin, shard: int) -> None:
-        self._source, self._pin, self._shard = source, pin, shard
+    def __init__(self, source: Worker, pin: Pin, shard: int, fleet: Fleet) -> None:
+        self._source, self._pin, self._shard, self._fleet = source, pin, shard, fleet
 
     def __getitem__(self, valid_from: int) -> Models:
-        return self._source.models(self._pin, self._shard, valid_from)
+        return self._source.models(self._pin, self._shard, self._fleet, valid_from)
 
     def __iter__(self) -> Iterator[int]:
         return iter(self._source.refits(self._pin))
