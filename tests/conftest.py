@@ -18,6 +18,11 @@ hypothesis_settings.load_profile("seeded")
 for variable in [name for name in os.environ if name.startswith("PVSTREAM_")]:
     del os.environ[variable]
 
+# The JVMs of tests are short-lived, and these make each start cheaper.
+os.environ.setdefault(
+    "JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
+)
+
 # A background job ignores Ctrl-C, and so would the commands that tests start and then interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
