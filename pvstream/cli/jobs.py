@@ -8,16 +8,17 @@ from pvstream.cli.data import tick_flag, warn
 from pvstream.cli.publishing import publish_events
 from pvstream.cli.terminal import count, note, say
 from pvstream.detection.backtest import last_night
-from pvstream.errors import InputError
+from pvstream.errors import InputError, PvstreamError
 from pvstream.models.model import version_of
 from pvstream.records.time import iso, tick_of, time_of
 from pvstream.settings import Settings
 from pvstream.spark import detect as stream
-from pvstream.spark.nightly import nightly
+from pvstream.spark.nightly import FAILED, nightly
 from pvstream.spark.refit import night
 from pvstream.spark.session import spark_session
 from pvstream.store.models import model_counts
-from pvstream.store.status import Unfitted
+from pvstream.store.nights import night_notes
+from pvstream.store.status import Unfitted, some_of
 from pvstream.store.tables import Tables
 
 
@@ -45,10 +46,17 @@ def refit(as_of_flag: str | None, settings: Settings) -> None:
         raise InputError(f"No arrays are registered in {tables.root}: run `pvstream register` or `pvstream load` first")
     tables.check_writer()
     with spark_session(tables.home, settings, "refit") as spark:
+        judge = partial(
+            nightly, spark, tables, settings, last_night(as_of, settings), partial(publish_events, settings)
+        )
         try:
             fitted = night(spark, tables, settings, as_of)
-        finally:  # it needs no models
-            sent = nightly(spark, tables, settings, last_night(as_of, settings), partial(publish_events, settings))
+        except Exception:
+            with suppress(PvstreamError):  # it needs no models. If it fails too, the first cause is the one to tell.
+                judge()
+            raise
+        sent = judge()
+    warn([f"{some_of(plants)}: {why}" for why, plants in night_notes(tables).items() if why.startswith(FAILED)])
     if sent:
         say(f"The nightly clock raised {count(len(sent), 'alarm event')}.")
     if fitted:

@@ -7,13 +7,15 @@ arrays around it. Only those half-hours are shuffled, and no array is compared w
 import pickle
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as sf
 
+from pvstream.errors import PvstreamError
 from pvstream.models.model import version_of
 from pvstream.nightly.areas import Area, areas_of
 from pvstream.nightly.days import COLUMNS, DAY, gather
@@ -27,6 +29,7 @@ from pvstream.records.fleet import Fleet
 from pvstream.records.schema import pack, unpack
 from pvstream.records.time import TICKS_PER_DAY, start_of, time_of
 from pvstream.settings import Settings
+from pvstream.spark.halving import by_halves
 from pvstream.spark.session import spark_schema
 from pvstream.store.alarms import events_since, store_events
 from pvstream.store.nights import nights, read_night, unsent_events
@@ -40,9 +43,16 @@ _PARCEL = pa.schema(
         ("days", pa.binary()),
         ("memory", pa.binary()),
         ("events", pa.list_(pa.binary())),  # its plant's
+        ("failure", pa.string()),  # why its plant's days or events could not be read
     ]
 )
 _RESULT = pa.unify_schemas([NIGHTS, WITNESSED])
+FAILED = "the last night could not judge it: "
+"""Begins the note of such a plant."""
+
+
+class _Unread(Exception):
+    """The first stage failed for one of these plants."""
 
 
 @dataclass(frozen=True)
@@ -58,29 +68,37 @@ class _Night:
     def first(self) -> int:
         return self.as_of - self.settings.nightly.days * TICKS_PER_DAY
 
-    def _parcels(self, fleet: Fleet, start: int, areas: np.ndarray, rows: np.ndarray) -> pa.Table:
-        """A parcel for each of these `rows`, to the area beside it. `fleet` begins at the row `start`."""
-        plants = (fleet.plant_ids[0].as_py(), fleet.plant_ids[-1].as_py())
-        readings = row_groups(self.tables, self.files, plants, None, COLUMNS)
-        days, events = gather(fleet, readings, self.first, self.settings.nightly.days), defaultdict(list)
-        for event in events_since(self.tables, fleet.plant_ids, time_of(self.first), self.alarms_version):
-            events[event.data.plant_id].append(encode(event))
-        memories = {}
-        if self.previous is not None:
-            kept = read_night(self.tables, self.previous, fleet, "memory")
-            memories = dict(zip(fleet.locate(kept).tolist(), kept["memory"].to_pylist(), strict=True))
-        plant_ids, arrays = fleet.table["plant_id"].to_pylist(), (rows - start).tolist()
-        contents = [(days[array].tobytes(), memories.get(array), events[plant_ids[array]]) for array in arrays]
-        return pa.table([areas, rows, *map(list, zip(*contents, strict=True))], schema=_PARCEL)
+    def _parcels(self, run: Fleet, start: int, areas: np.ndarray, rows: np.ndarray) -> Iterator[pa.Table]:
+        """A parcel for each of these `rows`, which rise, to the area beside it. `run` begins at the row `start`."""
+
+        def parcels(part: slice, failure: str | None = None) -> pa.Table:
+            fleet, events, memories = Fleet(run.table[part]), defaultdict(list), {}
+            plants = (fleet.plant_ids[0].as_py(), fleet.plant_ids[-1].as_py())
+            readings = () if failure else row_groups(self.tables, self.files, plants, None, COLUMNS)
+            days = gather(fleet, readings, self.first, self.settings.nightly.days)
+            if not failure:
+                for event in events_since(self.tables, fleet.plant_ids, time_of(self.first), self.alarms_version):
+                    events[event.data.plant_id].append(encode(event))
+            if self.previous is not None:
+                kept = read_night(self.tables, self.previous, fleet, "memory")
+                memories = dict(zip(fleet.locate(kept).tolist(), kept["memory"].to_pylist(), strict=True))
+            own = slice(*np.searchsorted(rows - start, [part.start, part.stop]))
+            plant_ids, arrays = fleet.table["plant_id"].to_pylist(), (rows[own] - start - part.start).tolist()
+            contents = [(days[n].tobytes(), memories.get(n), events[plant_ids[n]], failure) for n in arrays]
+            return pa.table([areas[own], rows[own], *map(list, zip(*contents, strict=True))], schema=_PARCEL)
+
+        return by_halves([*run.plants["start"].tolist(), len(run)], parcels, parcels)
 
     def reduce(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:
             for work in batch["work"].to_pylist():
                 arrays, *addresses = pickle.loads(work)
-                yield from self._parcels(Fleet(unpack(arrays)), *addresses).to_batches()
+                for parcels in self._parcels(Fleet(unpack(arrays)), *addresses):
+                    yield from parcels.to_batches()
 
-    def judge(self, described: pa.Table, parcels: pa.Table) -> pa.Table:
-        area, parcels = pickle.loads(described["work"][0].as_py()), parcels.sort_by("row")
+    def _judged(self, area: Area, parcels: pa.Table) -> pa.Table:
+        if failures := parcels["failure"].take(area.own).drop_null():
+            raise _Unread(failures[0].as_py())
         watch, said, rows = Watch(area, self.settings), dict[int, tuple[str | None, str | None]](), []
         recall(watch, parcels["memory"].take(area.own).to_pylist())
         days = np.frombuffer(b"".join(parcels["days"].to_pylist()), DAY).reshape(len(parcels), -1)
@@ -91,8 +109,25 @@ class _Night:
             rows.append(expected_rows(watch, arrays, hearing, self.previous or self.first))
 
         events = watch.night(self.as_of, days, known, heard)
-        found = [_RESULT.empty_table(), remembered(watch, self.as_of, said, events), *rows]
-        return pa.concat_tables(found, promote_options="default")
+        return pa.concat_tables([remembered(watch, self.as_of, said, events), *rows], promote_options="default")
+
+    def judge(self, described: pa.Table, parcels: pa.Table) -> pa.Table:
+        """A plant that fails keeps its memory, and with that its open alarms."""
+        area, parcels = pickle.loads(described["work"][0].as_py()), parcels.sort_by("row")
+
+        def judged(part: slice) -> pa.Table:
+            some = replace(area, own=area.own[part], candidates=area.candidates[part], whole=area.whole[part])
+            return self._judged(some, parcels)
+
+        def passed_over(part: slice, failure: str) -> pa.Table:
+            ids, own = area.arrays.select(["plant_id", "array_id"]).take(area.own[part]), parcels.take(area.own[part])
+            same = {"version": version_of(self.as_of), "note": FAILED + (own["failure"][0].as_py() or failure)}
+            rows = ids.append_column("memory", own["memory"]).to_pylist()
+            return pa.Table.from_pylist([row | same for row in rows], NIGHTS)
+
+        starts = np.unique(area.arrays["plant_id"].take(area.own).to_numpy(), return_index=True)[1]
+        found = by_halves([*sorted(starts.tolist()), len(area.own)], judged, passed_over)
+        return pa.concat_tables([_RESULT.empty_table(), *found], promote_options="default")
 
 
 def _work(spark: SparkSession, items: Sequence[object], name: str) -> DataFrame:
@@ -136,7 +171,11 @@ def _judge(spark: SparkSession, tables: Tables, settings: Settings, as_of: int, 
     )
     try:
         found, count = found.persist(StorageLevel.DISK_ONLY), 1 + len(fleet) // ROW_GROUP
-        if found.count():
+        failure = sf.when(sf.col("note").startswith(FAILED), sf.col("note"))
+        [(rows, failed, note)] = found.select(sf.count("*"), sf.count(failure), sf.min(failure)).collect()
+        if failed == len(fleet):  # then the cause is not theirs, and the night can be run again
+            raise PvstreamError(f"The nightly clock could judge no plant: {note.removeprefix(FAILED)}")
+        if rows:
             _save(found.where("start is not null"), tables, "witnessed", WITNESSED, as_of, count)
             _save(found.where("start is null"), tables, "nights", NIGHTS, as_of, count)
     finally:

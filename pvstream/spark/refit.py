@@ -23,6 +23,7 @@ from pvstream.records.fleet import Fleet, buckets
 from pvstream.records.schema import pack, unpack
 from pvstream.records.time import TICKS_PER_DAY, start_of, time_of
 from pvstream.settings import METHODS, Settings
+from pvstream.spark.halving import by_halves
 from pvstream.spark.session import spark_schema
 from pvstream.spark.upkeep import upkeep
 from pvstream.store.alarms import events_since
@@ -73,20 +74,13 @@ class _Task:
         return pa.concat_tables(models.to_table(fleet, method) for method, models in kept.items())
 
     def _models(self, fleet: Fleet) -> Iterator[pa.Table]:
-        """A run that fails is halved until the plant at fault is alone. That one keeps the models that it had."""
-        try:
-            rows, failure = self._fitted(fleet), None
-        except (OSError, MemoryError, PvstreamError):  # the machine's or the home's fault, and no plant's
-            raise
-        except Exception as error:
-            rows, failure = None, f"{type(error).__name__}: {error}"[:300]
-        if rows is None and len(fleet.plants) > 1:
-            middle = fleet.plants["start"][len(fleet.plants) // 2]
-            yield from self._models(Fleet(fleet.table[:middle]))
-            yield from self._models(Fleet(fleet.table[middle:]))
-            return
-        rows = self._carried_over(fleet) if rows is None else rows
-        yield rows.append_column("failure", pa.repeat(pa.scalar(failure, pa.string()), len(rows)))
+        """A plant that fails keeps the models that it had."""
+
+        def rows_of(run: slice, failure: str | None = None) -> pa.Table:
+            rows = (self._carried_over if failure else self._fitted)(Fleet(fleet.table[run]))
+            return rows.append_column("failure", pa.repeat(pa.scalar(failure, pa.string()), len(rows)))
+
+        return by_halves([*fleet.plants["start"].tolist(), len(fleet)], rows_of, rows_of)
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:

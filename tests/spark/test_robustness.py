@@ -18,6 +18,7 @@ from pvstream.spark.detect import detector
 from pvstream.spark.watch import Watch
 from pvstream.store.alarms import stored_events
 from pvstream.store.models import refits
+from pvstream.store.nights import night_notes, nights
 from pvstream.store.readings import store_history
 from pvstream.store.registry import register
 from pvstream.store.status import Status
@@ -183,7 +184,10 @@ def test_a_plant_that_cannot_be_fitted_keeps_its_models_and_costs_no_other(stack
             tables.write("alarms", rows.set_column(rows.column_names.index("event"), "event", pa.array(["{"])))
 
     spoil("north")
-    assert "north could not be fitted, and keeps the models" in cli("refit", "--as-of", "2026-05-22")
+    said = cli("refit", "--as-of", "2026-05-22")
+    assert "north could not be fitted, and keeps the models" in said
+    assert "north: the last night could not judge it: DecodeError" in said
+    assert list(night_notes(tables).values()) == [["north"]]
     models = tables.read("models").to_pandas().query("method == 'paper' and array_id == 'a1'")
     changed = models.groupby("plant_id").w0.agg(["count", "nunique"])
     assert changed.to_numpy().tolist() == [[2, 2], [2, 1], [2, 2]]
@@ -193,3 +197,4 @@ def test_a_plant_that_cannot_be_fitted_keeps_its_models_and_costs_no_other(stack
     spoil("west")
     assert "No plant could be fitted" in cli("refit", "--as-of", "2026-05-23", code=1)
     assert len(refits(tables)) == 2
+    assert nights(tables) == [tick_of(at(21))]
