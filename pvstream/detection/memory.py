@@ -181,6 +181,13 @@ def _shows(condition: Record, channel: int, point: Record, minutes: int) -> bool
 
 
 @compiled
+def _quote_means(condition: Record, point: Record, state: Record) -> None:
+    """A loss that had to wait for the last alarm to end is told a tick late, when the reading may be a good one."""
+    if condition.news == FRESH and state.suspended and _FAMILY[condition.kind] != OUTAGE:
+        point.share, point.ir, point.vr = state.share, state.ir, state.vr
+
+
+@compiled
 def remember(scene: Scene, plant: Record, minutes: int, tick: int, rules: Record) -> None:
     """Bring each alarm up to date, and mark its `news`. `minutes` is the daylight that this turn stands for."""
     conditions, now, states, specs = scene.conditions, scene.now, scene.states, scene.specs
@@ -192,6 +199,8 @@ def remember(scene: Scene, plant: Record, minutes: int, tick: int, rules: Record
                 if condition.held != WELL:
                     _away(condition, minutes * _could_show(channel, point), tick, rules)
             elif _present(condition, channel, tick) and condition.held_call:
+                if channel == OUTPUT:
+                    _quote_means(condition, point, states[array])
                 if rules.paper:  # which knows no waiting
                     condition.visit = AT_ONCE
                 elif _shows(condition, channel, point, minutes):

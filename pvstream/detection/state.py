@@ -52,6 +52,8 @@ ARRAY_STATE = np.dtype(
         ("voltage_sum", "f4"),
         ("recovery", "f4"),  # minutes of evidence that a fault is over
         ("thaw", "f4"),  # degree-hours
+        ("weak_own", "f4"),  # its output for its nameplate, summed since it began to look weak
+        ("weak_siblings", "f4"),  # and its siblings'
         ("last_power", "f4"),
         ("last_light", "f4"),
         ("plateau", "f4"),  # W at which its power has stood still

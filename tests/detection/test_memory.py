@@ -90,6 +90,19 @@ def test_wet_mornings_are_one_alarm_and_a_stop_at_noon_is_another():
     assert story(opened(plant.all_events(at(20)))) == [("opened", "late_start", "a1"), ("opened", "outage", "a1")]
 
 
+def test_a_loss_that_follows_a_late_start_is_quoted_and_named_by_its_own_readings():
+    plant = Plant(days=23).scale("a1", at(21), at(21, "08:00"), current=0)
+    events = plant.scale("a1", at(22, "10:00"), at(22, "10:25"), current=0.7).all_events(at(20))
+    assert opened(events)[-1].data.summary.startswith("a1 makes 30% too little: its current is low")
+
+
+def test_a_weak_array_is_quoted_by_all_its_readings_and_not_by_the_last():
+    plant = Plant(days=1).scale("a1", at(0), current=0.6)
+    [alarm] = opened(dispatches(plant.all_events()))
+    [shaded] = opened(dispatches(plant.scale("a1", alarm.time, alarm.time + 5 * MINUTE, current=0.2).all_events()))
+    assert shaded.data.evidence["share"] == pytest.approx(0.6, abs=0.02)
+
+
 def test_a_stalled_tracker_is_one_visit_and_no_lost_string():
     plant = Plant(days=25)
     rows = plant.rows("a1", at(20))

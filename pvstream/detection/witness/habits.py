@@ -50,18 +50,16 @@ def check_nameplates(scene: Scene, start: int, stop: int, tick: int, rules: Reco
         alike = alike and specs[array].pdc0 == specs[start].pdc0 and not now[array].other_plane
     weak = 1 - (1 - rules.weak_ratio) * (_TWIN_MARGIN if alike else 1.0)
     for array in range(start, stop):
-        point, condition = now[array], conditions[array, NAMEPLATE]
+        point, state, condition = now[array], scene.states[array], conditions[array, NAMEPLATE]
         output = _output(point, specs[array], conditions[array, OUTPUT], rules)
         siblings = median_without(middle, output)
         if math.isnan(output) or not siblings > _STRONG_SUN or specs[array].relearn_from <= tick:
             continue
         ratio = output / siblings
         if ratio < weak:
+            state.weak_own, state.weak_siblings = (state.weak_own, state.weak_siblings) if condition.bad else (0.0, 0.0)
             count_bad(condition, tick, point.minutes)
             condition.good = 0
-            if condition.kind == WELL and condition.bad >= rules.weak_minutes:
-                point.share, point.expected_w = ratio, point.p_ac / ratio
-                declare(condition, UNDERPERFORMANCE, WEAK, True)
         elif ratio > (1 + weak) / 2:
             condition.bad = 0
             condition.good += point.minutes * (condition.kind != WELL)
@@ -69,6 +67,10 @@ def check_nameplates(scene: Scene, start: int, stop: int, tick: int, rules: Reco
                 clear(condition, PLAIN)
         if condition.bad > 0:
             add_loss(condition, (siblings - output) * point.rating, point.minutes)
+            state.weak_own, state.weak_siblings = state.weak_own + output, state.weak_siblings + siblings
+        if condition.kind == WELL and condition.bad >= rules.weak_minutes:
+            point.share, point.expected_w = state.weak_own / state.weak_siblings, point.p_ac / ratio
+            declare(condition, UNDERPERFORMANCE, WEAK, True)
 
 
 @compiled

@@ -109,7 +109,7 @@ def _name_loss(state: Record, condition: Record, common: bool) -> tuple[int, int
         return UNDERPERFORMANCE, ALL_SIBLINGS
     if common or kind == DERATING:
         return kind, ALL_SIBLINGS if common else strain
-    varying = _is_varying(state) or condition.comes_and_goes * (condition.held != WELL)
+    varying = _is_varying(state) or (condition.comes_and_goes > 0 and condition.held not in (WELL, LATE_START))
     if varying and kind in (OPEN_STRING, UNDERPERFORMANCE):
         return UNDERPERFORMANCE, VARYING
     return kind, NO_ELECTRICS if math.isnan(state.ir + state.vr) else PLAIN
