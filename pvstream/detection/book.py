@@ -110,7 +110,7 @@ def _total(values: list[float | None], digits: int) -> float | None:
 
 
 @dataclass
-class Book:
+class AlarmBook:
     """One plant's open alarms on one channel."""
 
     plant_id: str

@@ -12,7 +12,7 @@ from pvstream.detection.late import Copy, begin_backlog, copy_plant, end_backlog
 from pvstream.detection.memory import remember
 from pvstream.detection.paper import judge_by_paper
 from pvstream.detection.signal import check_signal, declare_silent, silence_ends_at
-from pvstream.detection.state import POINT, Scene, State, forget
+from pvstream.detection.state import POINT, State, Workspace, forget
 from pvstream.detection.ticks import ABSENT, BEGIN_BACKLOG, END_BACKLOG, LATE, MAIN, OLD, WITNESS, Turns
 from pvstream.detection.witness.plant import judge_by_witnesses
 from pvstream.models.model import NONE
@@ -35,7 +35,7 @@ class Findings(NamedTuple):
 
 
 class _Work(NamedTuple):
-    """What the loop needs beside the scene."""
+    """What the loop needs beside the workspace."""
 
     plants: np.ndarray
     clocks: np.ndarray
@@ -47,26 +47,26 @@ class _Work(NamedTuple):
 
 
 @compiled
-def _report(scene: Scene, plant: Record, tick: int, findings: Findings, found: int) -> int:
-    conditions = scene.conditions
+def _report(space: Workspace, plant: Record, tick: int, findings: Findings, found: int) -> int:
+    conditions = space.conditions
     for array in range(plant.start, plant.stop):
         for channel in range(CHANNELS):
             condition = conditions[array, channel]
             if condition.news:
                 place = findings.places[found]
                 place.array, place.tick, place.channel = array, tick, channel
-                findings.conditions[found], findings.points[found] = condition, scene.now[array]
+                findings.conditions[found], findings.points[found] = condition, space.now[array]
                 condition.news, found = 0, found + 1
     return found
 
 
 @compiled
-def _begin_tick(scene: Scene, plant: Record, tick: int, blank: np.ndarray) -> None:
+def _begin_tick(space: Workspace, plant: Record, tick: int, blank: np.ndarray) -> None:
     """Forget the last tick's points, and act on the registry's `retired` and `relearn_from`."""
     for array in range(plant.start, plant.stop):
-        spec, model, state = scene.specs[array], scene.models[array], scene.states[array]
-        scene.now[array] = blank[0]
-        point = scene.now[array]
+        spec, model, state = space.specs[array], space.models[array], space.states[array]
+        space.now[array] = blank[0]
+        point = space.now[array]
         point.watched = tick < spec.retired
         point.rating = model.pdc0 if math.isnan(spec.pdc0) else spec.pdc0
         relearning = spec.relearn_from <= tick
@@ -77,13 +77,13 @@ def _begin_tick(scene: Scene, plant: Record, tick: int, blank: np.ndarray) -> No
             state.relearned = spec.relearn_from if relearning else state.relearned
             forget(state)
             for channel in range(CHANNELS):
-                clear(scene.conditions[array, channel], RELEARNED if point.watched else RETIRED)
+                clear(space.conditions[array, channel], RELEARNED if point.watched else RETIRED)
 
 
 @compiled
-def _without_strings(scene: Scene, plant: Record) -> Record:
+def _without_strings(space: Workspace, plant: Record) -> Record:
     """The checks are given only a plant's ordinary arrays. Each of those leads to its own strings."""
-    return scene.plants_without_strings[scene.specs[plant.start].plant]
+    return space.plants_without_strings[space.specs[plant.start].plant]
 
 
 @compiled
@@ -102,21 +102,21 @@ def _take(row: Record, point: Record, state: Record) -> None:
 
 
 @compiled
-def _reveal_silence(scene: Scene, work: _Work, p: int, until: int, found: int, rules: Record) -> int:
+def _reveal_silence(space: Workspace, work: _Work, p: int, until: int, found: int, rules: Record) -> int:
     plant = work.plants[p]
     since, tick = silence_ends_at(plant, work.clocks[p], until, rules)
     if tick == NEVER:
         return found
-    _begin_tick(scene, plant, tick, work.blank)
-    declare_silent(scene, work.senders, _without_strings(scene, plant), since, tick, until)
-    remember(scene, plant, TICK_MINUTES, tick, rules)
-    found = _report(scene, plant, tick, work.findings, found)
+    _begin_tick(space, plant, tick, work.blank)
+    declare_silent(space, work.senders, _without_strings(space, plant), since, tick, until)
+    remember(space, plant, TICK_MINUTES, tick, rules)
+    found = _report(space, plant, tick, work.findings, found)
     # No turn comes while the plant is silent, so this is also where its silence grows long enough for a visit.
     for tick in range(since + ticks_in(rules.visit_blind_hours * 60), until, TICKS_PER_DAY):
-        if scene.conditions[plant.start, SIGNAL].visit or tick > since + _LONGEST_VISIT_WAIT:
+        if space.conditions[plant.start, SIGNAL].visit or tick > since + _LONGEST_VISIT_WAIT:
             break
-        remember(scene, plant, TICK_MINUTES, tick, rules)
-        found = _report(scene, plant, tick, work.findings, found)
+        remember(space, plant, TICK_MINUTES, tick, rules)
+        found = _report(space, plant, tick, work.findings, found)
     return found
 
 
@@ -126,8 +126,8 @@ def _has_room(plant: Record, findings: Findings, found: int) -> bool:
 
 
 @compiled
-def _take_seats(scene: Scene, rows: np.ndarray, seats: np.ndarray, turn: Record) -> None:
-    now, states, conditions = scene.now, scene.states, scene.conditions
+def _take_seats(space: Workspace, rows: np.ndarray, seats: np.ndarray, turn: Record) -> None:
+    now, states, conditions = space.now, space.states, space.conditions
     for seat in seats[turn.start : turn.stop]:
         array = seat.place if seat.role == ABSENT else rows[seat.place].array
         now[array].expected = seat.role != WITNESS
@@ -138,64 +138,64 @@ def _take_seats(scene: Scene, rows: np.ndarray, seats: np.ndarray, turn: Record)
 
 
 @compiled
-def _judge_turn(scene: Scene, work: _Work, turns: Turns, turn: Record, rules: Record) -> None:
+def _judge_turn(space: Workspace, work: _Work, turns: Turns, turn: Record, rules: Record) -> None:
     plant, clock, tick = work.plants[turn.plant], work.clocks[turn.plant], turn.tick
-    _begin_tick(scene, plant, tick, work.blank)
+    _begin_tick(space, plant, tick, work.blank)
     if turn.kind != MAIN:
-        copy_plant(scene, work.clocks, turn.plant, plant, work.before_turn)
-    _take_seats(scene, turns.rows, turns.seats, turn)
+        copy_plant(space, work.clocks, turn.plant, plant, work.before_turn)
+    _take_seats(space, turns.rows, turns.seats, turn)
     if turn.kind == LATE:
         clock.dark_since = 0
     else:
         interval = _interval(clock.judged, tick)
         clock.cadence, clock.interval = max(TICK_MINUTES, min(interval, clock.interval)), interval
     if rules.paper:
-        judge_by_paper(scene, _without_strings(scene, plant), tick, rules)
+        judge_by_paper(space, _without_strings(space, plant), tick, rules)
     else:
-        judge_by_witnesses(scene, _without_strings(scene, plant), clock, tick, rules)
+        judge_by_witnesses(space, _without_strings(space, plant), clock, tick, rules)
     if turn.kind != OLD:
-        check_signal(scene, _without_strings(scene, plant), clock, tick, rules)
+        check_signal(space, _without_strings(space, plant), clock, tick, rules)
     clock.judged = tick
-    remember(scene, plant, clock.cadence * (clock.light == tick), tick, rules)
+    remember(space, plant, clock.cadence * (clock.light == tick), tick, rules)
     if turn.kind != MAIN:
-        restore_witnesses(scene, plant, work.before_turn)
+        restore_witnesses(space, plant, work.before_turn)
     if turn.kind == LATE:
         work.clocks[turn.plant] = work.before_turn.clocks[turn.plant]
     elif turn.kind == OLD:
-        restore_standing(scene, plant, work.before_backlog)
+        restore_standing(space, plant, work.before_backlog)
 
 
 @compiled
-def _judge_turns(scene: Scene, work: _Work, turns: Turns, rules: Record) -> tuple[int, int]:
+def _judge_turns(space: Workspace, work: _Work, turns: Turns, rules: Record) -> tuple[int, int]:
     done = found = 0
     while done < len(turns.turns) and _has_room(work.plants[turns.turns[done].plant], work.findings, found):
         turn = turns.turns[done]
         plant, done = work.plants[turn.plant], done + 1
         if turn.kind == BEGIN_BACKLOG:
-            begin_backlog(scene, work.clocks, turn.plant, plant, turn.tick, work.before_backlog)
+            begin_backlog(space, work.clocks, turn.plant, plant, turn.tick, work.before_backlog)
         elif turn.kind == END_BACKLOG:
-            end_backlog(scene, work.clocks, turn.plant, plant, work.before_backlog)
+            end_backlog(space, work.clocks, turn.plant, plant, work.before_backlog)
         else:
             if turn.kind == MAIN and turn.tick > work.clocks[turn.plant].judged + 1:
-                found = _reveal_silence(scene, work, turn.plant, turn.tick, found, rules)
-            _judge_turn(scene, work, turns, turn, rules)
-            found = _report(scene, plant, turn.tick, work.findings, found)
+                found = _reveal_silence(space, work, turn.plant, turn.tick, found, rules)
+            _judge_turn(space, work, turns, turn, rules)
+            found = _report(space, plant, turn.tick, work.findings, found)
     return done, found
 
 
 @compiled
-def _judge_waits(scene: Scene, work: _Work, waits: np.ndarray, rules: Record) -> tuple[int, int]:
+def _judge_waits(space: Workspace, work: _Work, waits: np.ndarray, rules: Record) -> tuple[int, int]:
     done = found = 0
     while done < len(waits) and _has_room(work.plants[waits[done, 0]], work.findings, found):
         plant, until = work.plants[waits[done, 0]], waits[done, 1]
-        found = _reveal_silence(scene, work, waits[done, 0], until, found, rules)
+        found = _reveal_silence(space, work, waits[done, 0], until, found, rules)
         retired = 0
         for array in range(plant.start, plant.stop):
-            retired = max(retired, scene.specs[array].retired)
+            retired = max(retired, space.specs[array].retired)
         if retired < until:  # a retired plant may never send the tick that would resolve its alarms
-            _begin_tick(scene, plant, retired, work.blank)
-            remember(scene, plant, 0, retired, rules)
-            found = _report(scene, plant, retired, work.findings, found)
+            _begin_tick(space, plant, retired, work.blank)
+            remember(space, plant, 0, retired, rules)
+            found = _report(space, plant, retired, work.findings, found)
         done += 1
     return done, found
 
@@ -211,7 +211,9 @@ def _blank() -> np.ndarray:
 _BLANK = _blank()
 
 
-def judge(scene: Scene, state: State, plants: np.ndarray, todo: Turns | np.ndarray, rules: Record) -> list[Findings]:
+def judge(
+    space: Workspace, state: State, plants: np.ndarray, todo: Turns | np.ndarray, rules: Record
+) -> list[Findings]:
     """Judge turns, or pairs of a plant and the tick up to which it sent nothing."""
     largest, copies = (
         int((plants["stop"] - plants["start"]).max(initial=0)),
@@ -222,9 +224,9 @@ def judge(scene: Scene, state: State, plants: np.ndarray, todo: Turns | np.ndarr
         findings = Findings.room_for(2 * CHANNELS * largest + 4096)
         work = _Work(plants, state.plants, state.senders, _BLANK, findings, *copies)
         if isinstance(todo, Turns):
-            done, found = _judge_turns(scene, work, todo._replace(turns=left), rules)
+            done, found = _judge_turns(space, work, todo._replace(turns=left), rules)
         else:
-            done, found = _judge_waits(scene, work, left, rules)
+            done, found = _judge_waits(space, work, left, rules)
         results.append(Findings(*(column[:found].copy() for column in findings)))
         left = left[done:]
     return results

@@ -24,7 +24,7 @@ from pvstream.detection.conditions import (
     counted_on,
     standing,
 )
-from pvstream.detection.state import Scene
+from pvstream.detection.state import Workspace
 from pvstream.detection.visits import AT_ONCE, NO_VISIT, keeps_returning, reason_to_visit
 from pvstream.records.faults import BY_NUMBER, CATALOGUE, LATE_START, OUTAGE
 from pvstream.records.time import TICK_MINUTES, TICKS_PER_DAY
@@ -181,16 +181,16 @@ def _shows(condition: Record, channel: int, point: Record, minutes: int) -> bool
 
 
 @compiled
-def _quote_means(condition: Record, point: Record, state: Record) -> None:
+def _quote_means(condition: Record, channel: int, point: Record, state: Record) -> None:
     """A loss that had to wait for the last alarm to end is told a tick late, when the reading may be a good one."""
-    if condition.news == FRESH and state.suspended and _FAMILY[condition.kind] != OUTAGE:
+    if channel == OUTPUT and condition.news == FRESH and state.suspended and _FAMILY[condition.kind] != OUTAGE:
         point.share, point.ir, point.vr = state.share, state.ir, state.vr
 
 
 @compiled
-def remember(scene: Scene, plant: Record, minutes: int, tick: int, rules: Record) -> None:
+def remember(space: Workspace, plant: Record, minutes: int, tick: int, rules: Record) -> None:
     """Bring each alarm up to date, and mark its `news`. `minutes` is the daylight that this turn stands for."""
-    conditions, now, states, specs = scene.conditions, scene.now, scene.states, scene.specs
+    conditions, now, states, specs = space.conditions, space.now, space.states, space.specs
     day = (tick + (0 if math.isnan(plant.longitude) else int(plant.longitude / 360 * TICKS_PER_DAY))) // TICKS_PER_DAY
     for array in range(plant.start, plant.stop):
         for channel in range(CHANNELS):
@@ -199,8 +199,7 @@ def remember(scene: Scene, plant: Record, minutes: int, tick: int, rules: Record
                 if condition.held != WELL:
                     _away(condition, minutes * _could_show(channel, point), tick, rules)
             elif _present(condition, channel, tick) and condition.held_call:
-                if channel == OUTPUT:
-                    _quote_means(condition, point, states[array])
+                _quote_means(condition, channel, point, states[array])
                 if rules.paper:  # which knows no waiting
                     condition.visit = AT_ONCE
                 elif _shows(condition, channel, point, minutes):

@@ -17,7 +17,7 @@ from pvstream.detection.conditions import (
     count_bad,
     declare,
 )
-from pvstream.detection.state import Scene
+from pvstream.detection.state import Workspace
 from pvstream.models.arrays import model_power
 from pvstream.models.model import KNN
 from pvstream.physics.power import STC_IRRADIANCE, array_ratio
@@ -38,12 +38,12 @@ def _electrics(point: Record, model: Record) -> tuple[float, float]:
 
 
 @compiled
-def _healthiest(scene: Scene, start: int, stop: int, rules: Record) -> int:
+def _healthiest(space: Workspace, start: int, stop: int, rules: Record) -> int:
     """The array nearest to its own model among those that are well now and report current and voltage, or -1."""
     best, distance = -1, np.inf
     for array in range(start, stop):
-        point, condition = scene.now[array], scene.conditions[array, OUTPUT]
-        current, voltage = _electrics(point, scene.models[array])
+        point, condition = space.now[array], space.conditions[array, OUTPUT]
+        current, voltage = _electrics(point, space.models[array])
         well = condition.kind == WELL and current > 0 and voltage > 0 and not _is_bad(point, rules)
         if well and abs(point.share - 1) < distance:
             best, distance = array, abs(point.share - 1)
@@ -91,24 +91,24 @@ def _bad_point(point: Record, state: Record, condition: Record, measured: bool, 
 
 
 @compiled
-def judge_by_paper(scene: Scene, plant: Record, tick: int, rules: Record) -> None:
-    now, models = scene.now, scene.models
+def judge_by_paper(space: Workspace, plant: Record, tick: int, rules: Record) -> None:
+    now, models = space.now, space.models
     for array in range(plant.start, plant.stop):
         point = now[array]
         if point.poa_global >= rules.ra_min_irradiance and point.watched:
             model = models[array]
-            samples = scene.samples[model.knn_start : model.knn_stop]
+            samples = space.samples[model.knn_start : model.knn_stop]
             point.expected_w = model_power(point.model, model, samples, point.poa_global, rules)
             point.share = point.p_ac / point.expected_w
             point.ra = array_ratio(point.p_ac, point.poa_global, point.rating)
             point.ra_expected = array_ratio(point.expected_w, point.poa_global, point.rating)
 
-    in_plant, in_group, group_stop = _healthiest(scene, plant.start, plant.stop, rules), -1, -1
+    in_plant, in_group, group_stop = _healthiest(space, plant.start, plant.stop, rules), -1, -1
     for array in range(plant.start, plant.stop):
         if array >= group_stop:
-            group_stop = scene.specs[array].group_stop
-            in_group = _healthiest(scene, array, group_stop, rules)
-        point, condition = now[array], scene.conditions[array, OUTPUT]
+            group_stop = space.specs[array].group_stop
+            in_group = _healthiest(space, array, group_stop, rules)
+        point, condition = now[array], space.conditions[array, OUTPUT]
         if math.isnan(point.share):
             continue
         if not _is_bad(point, rules):
@@ -122,4 +122,4 @@ def judge_by_paper(scene: Scene, plant: Record, tick: int, rules: Record) -> Non
         if point.reference >= 0:
             their_current, their_voltage = _electrics(now[point.reference], models[point.reference])
             point.ir, point.vr = current / their_current, voltage / their_voltage
-        _bad_point(point, scene.states[array], condition, not math.isnan(current + voltage), tick, rules)
+        _bad_point(point, space.states[array], condition, not math.isnan(current + voltage), tick, rules)

@@ -7,7 +7,7 @@ import numpy as np
 from pvstream.compiled import Record, compiled
 from pvstream.detection.conditions import PLAIN, SIGNAL, WELL, WHOLE_PLANT, clear, count_bad, declare
 from pvstream.detection.delivery import with_slack
-from pvstream.detection.state import Scene
+from pvstream.detection.state import Workspace
 from pvstream.physics.sun import sun_height
 from pvstream.records.faults import NO_SIGNAL
 from pvstream.records.time import NEVER, TICK_MINUTES, TICKS_PER_DAY
@@ -64,14 +64,14 @@ def silence_ends_at(plant: Record, clock: Record, until: int, rules: Record) -> 
 
 
 @compiled
-def declare_silent(scene: Scene, senders: np.ndarray, plant: Record, since: int, tick: int, until: int) -> None:
+def declare_silent(space: Workspace, senders: np.ndarray, plant: Record, since: int, tick: int, until: int) -> None:
     """The plant has sent nothing before `until`. That says nothing yet of an array that always trails far behind."""
     cause = WHOLE_PLANT
     for array in range(plant.start, plant.stop):
-        cause = PLAIN if scene.states[array].last + senders[array].trails >= until else cause
+        cause = PLAIN if space.states[array].last + senders[array].trails >= until else cause
     for array in range(plant.start, plant.stop):
-        condition, state = scene.conditions[array, SIGNAL], scene.states[array]
-        if condition.kind == WELL and tick < scene.specs[array].retired and state.last + senders[array].trails < until:
+        condition, state = space.conditions[array, SIGNAL], space.states[array]
+        if condition.kind == WELL and tick < space.specs[array].retired and state.last + senders[array].trails < until:
             condition.since, condition.good = since, 0
             declare(condition, NO_SIGNAL, cause, True)
 
@@ -108,8 +108,8 @@ def _heard(point: Record, state: Record, condition: Record, tick: int) -> None:
 
 
 @compiled
-def check_signal(scene: Scene, plant: Record, clock: Record, tick: int, rules: Record) -> None:
-    level = light_level(scene.now[plant.start : plant.stop], rules)
+def check_signal(space: Workspace, plant: Record, clock: Record, tick: int, rules: Record) -> None:
+    level = light_level(space.now[plant.start : plant.stop], rules)
     if math.isnan(level):
         light = is_daytime(plant, clock, tick, rules)
     else:
@@ -120,7 +120,7 @@ def check_signal(scene: Scene, plant: Record, clock: Record, tick: int, rules: R
     elif rules.paper or not is_daytime(plant, clock, tick, rules):
         return
     for array in range(plant.start, plant.stop):
-        point, state, condition = scene.now[array], scene.states[array], scene.conditions[array, SIGNAL]
+        point, state, condition = space.now[array], space.states[array], space.conditions[array, SIGNAL]
         if point.watched and point.expected and not math.isnan(point.p_ac):
             _heard(point, state, condition, tick)  # any value, even zero in the dark, shows that the link is back
         elif point.watched and point.expected and light:  # many inverters sleep in poor light

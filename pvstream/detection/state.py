@@ -143,7 +143,7 @@ POINT = np.dtype(
         ("volt", "f4"),  # its voltage over its profile
         ("group_own", "f4"),  # the median of `own` in its group
         ("explained", "f4"),  # the share of its output that its strings' own alarms account for
-        ("light", "f4"),  # `poa_global`, where it can be trusted
+        ("irradiance", "f4"),  # `poa_global`, where it can be trusted
         ("reference", "i4"),  # the sibling that it was compared with, or -1
         ("minutes", "i4"),  # the time that its row stands for; 0 if it sent none
         ("expected", "u1"),  # whether it sent a row for this turn, or should have
@@ -161,7 +161,7 @@ POINT = np.dtype(
 )
 
 
-class Scene(NamedTuple):
+class Workspace(NamedTuple):
     """Everything that compiled code reads and writes, each in the fleet's order."""
 
     plants_without_strings: np.ndarray

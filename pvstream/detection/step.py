@@ -12,12 +12,12 @@ import pyarrow.compute as pc
 
 from pvstream.compiled import Record, as_record
 from pvstream.detection import wording
-from pvstream.detection.book import Book, OpenAlarm
+from pvstream.detection.book import AlarmBook, OpenAlarm
 from pvstream.detection.conditions import HOT, OVERVOLTAGE, STATUS
 from pvstream.detection.delivery import with_slack
 from pvstream.detection.judge import Findings, judge
 from pvstream.detection.signal import silence_ends_at
-from pvstream.detection.state import CLUES, HELD, POINT, QUEUED, REPEATED, SET_ASIDE, Scene, State
+from pvstream.detection.state import CLUES, HELD, POINT, QUEUED, REPEATED, SET_ASIDE, State, Workspace
 from pvstream.detection.ticks import take_turns
 from pvstream.flags.screen import ROW, Screened, screen
 from pvstream.models.model import Models
@@ -139,7 +139,7 @@ def _enter(state: State, fleet: Fleet, findings: list[Findings], settings: Setti
                 reports = {
                     names[i]: wording.report(fleet, arrays[i], channel, tick, conditions[i], points[i]) for i in rows
                 }
-                book = Book(plant_id, channel, int(size), books[plant_id, channel], settings.alarms)
+                book = AlarmBook(plant_id, channel, int(size), books[plant_id, channel], settings.alarms)
                 events += book.enter(tick, reports)
     state.alarms = [alarm for alarms in books.values() for alarm in alarms]
     return in_order(events)
@@ -158,19 +158,19 @@ def judge_rows(
     rules = _rules(settings, state)
     ready, fates = take_turns(state, fleet, rows, clock.now, clock.replayed_to > 0, rules)
 
-    def scene(version: Models) -> Scene:
+    def space(version: Models) -> Workspace:
         now, remembered = np.empty(len(fleet), POINT), (state.arrays, state.conditions)
         learned = version.fits, version.samples, version.profiles
-        return Scene(fleet.plants_without_strings, fleet.specs, *learned, *remembered, now, np.empty(BLOCK))
+        return Workspace(fleet.plants_without_strings, fleet.specs, *learned, *remembered, now, np.empty(BLOCK))
 
     findings, starts = [], sorted(models)
     in_force = np.searchsorted(starts, ready.turns["closed"], "right") - 1
     for n in np.unique(in_force):
         version = models[starts[n]] if n >= 0 else Models.empty(len(fleet))
-        findings += judge(scene(version), state, fleet.plants, ready._replace(turns=ready.turns[in_force == n]), rules)
+        findings += judge(space(version), state, fleet.plants, ready._replace(turns=ready.turns[in_force == n]), rules)
     if (until := _silent_until(state, clock, settings)).any():
         waits = np.column_stack([np.flatnonzero(until), until[until > 0]])
-        findings += judge(scene(Models.empty(len(fleet))), state, fleet.plants, waits, rules)
+        findings += judge(space(Models.empty(len(fleet))), state, fleet.plants, waits, rules)
     return _enter(state, fleet, findings, settings) if any(len(f.places) for f in findings) else [], fates
 
 

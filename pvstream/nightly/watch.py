@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvstream.detection.book import Book, OpenAlarm, Report
+from pvstream.detection.book import AlarmBook, OpenAlarm, Report
 from pvstream.models.health import NIGHT, Span, alarm_spans
 from pvstream.nightly import losses, wording
 from pvstream.nightly.areas import Area, codes_of
@@ -111,7 +111,7 @@ class Watch:
         events = []
         for plant_id, own in by_plant.items():
             alarms = self.memory.alarms.setdefault(plant_id, [])
-            events += Book(plant_id, CHANNEL, len(self._rows[plant_id, None]), alarms, self.settings.alarms).enter(
+            events += AlarmBook(plant_id, CHANNEL, len(self._rows[plant_id, None]), alarms, self.settings.alarms).enter(
                 as_of, own
             )
         return events

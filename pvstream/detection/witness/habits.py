@@ -17,7 +17,7 @@ from pvstream.detection.conditions import (
     count_bad,
     declare,
 )
-from pvstream.detection.state import Scene
+from pvstream.detection.state import Workspace
 from pvstream.flags.cover import is_shaded
 from pvstream.models.model import PEER
 from pvstream.models.profile import usual
@@ -39,18 +39,18 @@ def _output(point: Record, spec: Record, condition: Record, rules: Record) -> fl
 
 
 @compiled
-def check_nameplates(scene: Scene, start: int, stop: int, tick: int, rules: Record) -> None:
+def check_nameplates(space: Workspace, start: int, stop: int, tick: int, rules: Record) -> None:
     """For one group. The weak array's profile is still learned, so that a new fault on it is still found."""
-    now, specs, conditions, count = scene.now, scene.specs, scene.conditions, 0
+    now, specs, conditions, count = space.now, space.specs, space.conditions, 0
     for array in range(start, stop):
-        scene.scratch[count] = _output(now[array], specs[array], conditions[array, OUTPUT], rules)
-        count += not math.isnan(scene.scratch[count])
-    middle, alike = middle_of(scene.scratch, count), count >= _FEWEST_TWINS
+        space.scratch[count] = _output(now[array], specs[array], conditions[array, OUTPUT], rules)
+        count += not math.isnan(space.scratch[count])
+    middle, alike = middle_of(space.scratch, count), count >= _FEWEST_TWINS
     for array in range(start, stop):
         alike = alike and specs[array].pdc0 == specs[start].pdc0 and not now[array].other_plane
     weak = 1 - (1 - rules.weak_ratio) * (_TWIN_MARGIN if alike else 1.0)
     for array in range(start, stop):
-        point, state, condition = now[array], scene.states[array], conditions[array, NAMEPLATE]
+        point, state, condition = now[array], space.states[array], conditions[array, NAMEPLATE]
         output = _output(point, specs[array], conditions[array, OUTPUT], rules)
         siblings = median_without(middle, output)
         if math.isnan(output) or not siblings > _STRONG_SUN or specs[array].relearn_from <= tick:

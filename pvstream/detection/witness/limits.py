@@ -79,7 +79,7 @@ def _is_held_with_plant(point: Record, state: Record, tick: int) -> bool:
 
 @compiled
 def _count_spell(point: Record, condition: Record, curtailed: bool, cause: int, tick: int) -> None:
-    if point.share < _COSTLY or (curtailed and point.light > 0 and math.isnan(point.share)):
+    if point.share < _COSTLY or (curtailed and point.irradiance > 0 and math.isnan(point.share)):
         count_bad(condition, tick, point.minutes)
         condition.good = 0
         if point.share < 1:

@@ -17,7 +17,7 @@ from pvstream.detection.conditions import (
     declare,
 )
 from pvstream.detection.signal import is_daytime
-from pvstream.detection.state import Scene
+from pvstream.detection.state import Workspace
 from pvstream.detection.witness.limits import strain_of
 from pvstream.flags.power import is_zero
 from pvstream.models.model import NONE
@@ -70,7 +70,7 @@ def zero_point(
     if point.spread > _ERRATIC and not point.brightness > 2 * rules.good_sun:
         return
     if math.isnan(point.expected_w):
-        output = sun if math.isnan(point.light) else point.light / STC_IRRADIANCE * TYPICAL_RATIO
+        output = sun if math.isnan(point.irradiance) else point.irradiance / STC_IRRADIANCE * TYPICAL_RATIO
         point.expected_w = output * point.rating
     point.share, state.recovery = 0.0, 0.0
     tripped = state.zero_minutes == 0 and tick - state.produced <= max(2, point.minutes // TICK_MINUTES)
@@ -88,29 +88,29 @@ def zero_point(
 
 
 @compiled
-def _count_dark(scene: Scene, plant: Record, rules: Record) -> tuple[int, int, bool]:
+def _count_dark(space: Workspace, plant: Record, rules: Record) -> tuple[int, int, bool]:
     """The arrays at zero, or -1 if any makes power; those of them at open-circuit voltage; and whether it freezes."""
     zeros = floating = 0
     cold = False
     for array in range(plant.start, plant.stop):
-        point = scene.now[array]
+        point = space.now[array]
         if is_zero(point.p_ac, point.rating, rules.zero_output) and not point.limited:
             zeros += 1
-            floating += point.v_dc > _OPEN_CIRCUIT * scene.models[array].v_usual
-            cold = cold or point.temp_air <= rules.snow_temperature or scene.conditions[array, OUTPUT].kind == SNOW
+            floating += point.v_dc > _OPEN_CIRCUIT * space.models[array].v_usual
+            cold = cold or point.temp_air <= rules.snow_temperature or space.conditions[array, OUTPUT].kind == SNOW
         elif not math.isnan(point.p_ac):
             return -1, 0, False
     return zeros, floating, cold
 
 
 @compiled
-def _declare_blackout(scene: Scene, plant: Record, since: int, minutes: int) -> None:
+def _declare_blackout(space: Workspace, plant: Record, since: int, minutes: int) -> None:
     for array in range(plant.start, plant.stop):
-        point, condition = scene.now[array], scene.conditions[array, OUTPUT]
+        point, condition = space.now[array], space.conditions[array, OUTPUT]
         if (
             point.watched
             and condition.kind == WELL
-            and (scene.conditions[array, SIGNAL].kind == WELL or point.p_ac <= 0)
+            and (space.conditions[array, SIGNAL].kind == WELL or point.p_ac <= 0)
         ):
             begin(condition, since)
             declare(condition, OUTAGE, WHOLE_PLANT, True)
@@ -118,11 +118,11 @@ def _declare_blackout(scene: Scene, plant: Record, since: int, minutes: int) -> 
 
 
 @compiled
-def _cost_darkness(scene: Scene, plant: Record, height: float) -> None:
+def _cost_darkness(space: Workspace, plant: Record, height: float) -> None:
     """Nothing shows the light, so what is lost is estimated from the sun's height and an average sky."""
     sun = math.sin(math.radians(height if not math.isnan(plant.latitude) else _HIGH_SUN * 2))
     for array in range(plant.start, plant.stop):
-        point, condition = scene.now[array], scene.conditions[array, OUTPUT]
+        point, condition = space.now[array], space.conditions[array, OUTPUT]
         point.share, point.expected_w = 0.0, _MEAN_SKY * sun * point.rating
         if condition.cause == WHOLE_PLANT and condition.kind == OUTAGE and not math.isnan(point.p_ac):
             add_loss(condition, point.expected_w, point.minutes)
@@ -131,15 +131,15 @@ def _cost_darkness(scene: Scene, plant: Record, height: float) -> None:
 
 @compiled
 def check_blackout(
-    scene: Scene, plant: Record, clock: Record, height: float, wintry: bool, tick: int, rules: Record
+    space: Workspace, plant: Record, clock: Record, height: float, wintry: bool, tick: int, rules: Record
 ) -> None:
     """Call it when nothing in the plant shows good sun. Night is told from a blackout by the sun's position."""
-    zeros, floating, cold = _count_dark(scene, plant, rules)
+    zeros, floating, cold = _count_dark(space, plant, rules)
     if zeros < 0:
         clock.dark_since = 0
     if zeros <= 0 or not is_daytime(plant, clock, tick, rules):
         return
-    _cost_darkness(scene, plant, height)
+    _cost_darkness(space, plant, height)
     if clock.dark_since == 0 or tick - clock.judged > _NIGHT or tick - clock.dark_since > 2 * _NIGHT:
         clock.dark_since, clock.dark_minutes = tick, 0
     fading_minutes = (clock.dark_since - clock.sunny) * TICK_MINUTES
@@ -149,4 +149,4 @@ def check_blackout(
     # Modules at open-circuit voltage have light on them, whatever the sensor says.
     needed = rules.late_start_minutes if 2 * floating > zeros else rules.blackout_minutes
     if clock.dark_minutes >= (needed if sudden else 2 * rules.blackout_minutes):
-        _declare_blackout(scene, plant, clock.dark_since, clock.dark_minutes)
+        _declare_blackout(space, plant, clock.dark_since, clock.dark_minutes)

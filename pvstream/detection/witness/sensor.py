@@ -20,7 +20,7 @@ from pvstream.detection.conditions import (
     counted_on,
     declare,
 )
-from pvstream.detection.state import Scene, forget
+from pvstream.detection.state import Workspace, forget
 from pvstream.models.model import CLEAR, RA
 from pvstream.models.profile import usual
 from pvstream.models.robust import quantile
@@ -39,20 +39,20 @@ _UNKNOWN = -1
 
 
 @compiled
-def _verdict(scene: Scene, lead: int, light: float, output: float, tick: int, rules: Record) -> int:
+def _verdict(space: Workspace, lead: int, light: float, output: float, tick: int, rules: Record) -> int:
     """The cause if the sensor is wrong now, PLAIN if it is right, and _UNKNOWN if nothing shows."""
-    if scene.states[lead].light_still >= _STILL_MINUTES and (light > _DAYLIGHT or output > rules.good_sun):
+    if space.states[lead].light_still >= _STILL_MINUTES and (light > _DAYLIGHT or output > rules.good_sun):
         return FROZEN
     if math.isnan(light):
         return (
             MISSING
-            if output > rules.good_sun and scene.now[lead].model == RA and scene.now[lead].expected
+            if output > rules.good_sun and space.now[lead].model == RA and space.now[lead].expected
             else _UNKNOWN
         )
     suns = light / STC_IRRADIANCE
     if output > rules.good_sun and output > rules.sensor_ratio * suns:
         return READS_LOW
-    clear_sky = usual(scene.profiles[lead], CLEAR, tick) if scene.now[lead].learned else np.nan
+    clear_sky = usual(space.profiles[lead], CLEAR, tick) if space.now[lead].learned else np.nan
     if output > rules.min_output and suns > _LOSS_MARGIN * rules.sensor_ratio * output:  # it or every array is wrong
         beyond = suns > rules.sensor_ratio or suns > rules.sensor_ratio * clear_sky + _CLOUD_EDGE
         return READS_HIGH if beyond else _UNKNOWN
@@ -108,19 +108,19 @@ def check_step(point: Record, state: Record, high_sun: bool, rules: Record) -> N
 
 
 @compiled
-def check_sensor(scene: Scene, start: int, stop: int, alone: bool, minutes: int, tick: int, rules: Record) -> None:
+def check_sensor(space: Workspace, start: int, stop: int, alone: bool, minutes: int, tick: int, rules: Record) -> None:
     """Sets each array's `light`. The group's counts are kept with its first watched array."""
-    now, conditions, lead = scene.now, scene.conditions, start
+    now, conditions, lead = space.now, space.conditions, start
     while lead < stop and not now[lead].watched:
         lead += 1
     if lead == stop:
         return
-    light, output = _medians(now[start:stop], scene.scratch, rules)
-    state, condition = scene.states[lead], conditions[lead, IRRADIANCE]
+    light, output = _medians(now[start:stop], space.scratch, rules)
+    state, condition = space.states[lead], conditions[lead, IRRADIANCE]
     if not math.isnan(light):
         state.light_still = counted_on(state.light_still, minutes) if np.float32(light) == state.last_light else 0
         state.last_light = light
-    cause = _verdict(scene, lead, light, output, tick, rules)
+    cause = _verdict(space, lead, light, output, tick, rules)
     _weigh(condition, cause, minutes, tick, rules.sensor_minutes if alone else rules.sensor_call_minutes, rules)
 
     for array in range(start, stop):
@@ -129,7 +129,7 @@ def check_sensor(scene: Scene, start: int, stop: int, alone: bool, minutes: int,
         conditions[array, IRRADIANCE].since, conditions[array, IRRADIANCE].good = condition.since, condition.good
         declare(conditions[array, IRRADIANCE], condition.kind, condition.cause, condition.call)
         if condition.kind == WELL and cause <= PLAIN:
-            now[array].light = light if math.isnan(now[array].poa_global) else now[array].poa_global
+            now[array].irradiance = light if math.isnan(now[array].poa_global) else now[array].poa_global
         elif conditions[array, OUTPUT].cause == ALL_SIBLINGS and condition.kind != WELL:  # it was the sensor all along
             clear(conditions[array, OUTPUT], PLAIN)
-            forget(scene.states[array])
+            forget(space.states[array])

@@ -6,7 +6,7 @@ import numpy as np
 
 from pvstream.compiled import Record, compiled
 from pvstream.detection.conditions import LIMIT, NAMEPLATE, OUTPUT, WELL
-from pvstream.detection.state import Scene
+from pvstream.detection.state import Workspace
 from pvstream.flags.power import is_curtailed
 from pvstream.models.arrays import model_power, shared_voltage
 from pvstream.models.model import CLEAR, OWN, OWN_SPREAD, PEER, PEER_SPREAD, VOLT, VOLT_SPREAD
@@ -33,21 +33,21 @@ def expected_power(p_ac: float, share: float, otherwise: float) -> float:
 
 
 @compiled
-def ask_model(scene: Scene, array: int, tick: int, rules: Record) -> None:
+def ask_model(space: Workspace, array: int, tick: int, rules: Record) -> None:
     """The first witness, and whether the array can stand as a witness for its siblings."""
-    point, model, conditions = scene.now[array], scene.models[array], scene.conditions
+    point, model, conditions = space.now[array], space.models[array], space.conditions
     if not point.learned or math.isnan(point.p_ac) or point.doubted:
         return
-    profile = scene.profiles[array]
-    if point.light > 0:
-        heat = heat_factor(point.temp_module, point.temp_air, point.light, scene.specs[array].gamma_pdc)
-        samples = scene.samples[model.knn_start : model.knn_stop]
-        point.own_w = heat * model_power(point.model, model, samples, point.light, rules)
+    profile = space.profiles[array]
+    if point.irradiance > 0:
+        heat = heat_factor(point.temp_module, point.temp_air, point.irradiance, space.specs[array].gamma_pdc)
+        samples = space.samples[model.knn_start : model.knn_stop]
+        point.own_w = heat * model_power(point.model, model, samples, point.irradiance, rules)
         if point.own_w >= rules.min_output * point.rating:
             point.own = point.p_ac / point.own_w / usual(profile, OWN, tick)
             point.own_spread = usual(profile, OWN_SPREAD, tick)
     well = conditions[array, OUTPUT].kind == WELL and conditions[array, NAMEPLATE].kind == WELL
-    curtailed = is_curtailed(point.p_ac, point.p_limit, scene.specs[array].pac0, point.rating)
+    curtailed = is_curtailed(point.p_ac, point.p_limit, space.specs[array].pac0, point.rating)
     capped = conditions[array, LIMIT].bad > 0 or curtailed
     if well and not capped and point.p_ac > rules.zero_output * point.rating:
         point.level = point.p_ac / model.pdc0 / usual(profile, PEER, tick)
@@ -78,7 +78,7 @@ def typical(levels: np.ndarray, median: float, first: int) -> tuple[int, int]:
 
 @compiled
 def _voltage(point: Record, spec: Record, model: Record, profile: np.ndarray, tick: int) -> float:
-    light = point.light
+    light = point.irradiance
     if math.isnan(light):
         light = implied_irradiance(point.level if math.isnan(point.peers) else point.peers)
     heat = heat_factor(point.temp_module, point.temp_air, light, spec.gamma_pdc)
@@ -132,18 +132,18 @@ def _discord(point: Record, levels: Middle) -> float:
 @compiled
 def allow_for_the_unknown(point: Record, profile: np.ndarray, tick: int) -> None:
     """Widen the spreads under a sky that is brighter than any learned, or where the temperature probe has come off."""
-    light = implied_irradiance(point.peers) if math.isnan(point.poa_global) else point.light
+    light = implied_irradiance(point.peers) if math.isnan(point.poa_global) else point.irradiance
     if light / STC_IRRADIANCE > _BRIGHTER * usual(profile, CLEAR, tick) + _BRIGHTER_BY:
         point.own_spread, point.peer_spread = max(point.own_spread, _NEW_SKY), max(point.peer_spread, _NEW_SKY)
-    if is_probe_off(point.temp_module, point.temp_air, point.light):
+    if is_probe_off(point.temp_module, point.temp_air, point.irradiance):
         point.own_spread = max(point.own_spread, _GUESSED_HEAT)
         point.vr_spread = max(point.vr_spread, _GUESSED_HEAT) if math.isnan(point.peer) else point.vr_spread
 
 
 @compiled
-def ask_siblings(scene: Scene, start: int, stop: int, tick: int, rules: Record) -> None:
+def ask_siblings(space: Workspace, start: int, stop: int, tick: int, rules: Record) -> None:
     """The second witness, for the arrays of one plant. Each set of siblings is sorted once, whatever its size."""
-    now, specs, scratch = scene.now, scene.specs, scene.scratch
+    now, specs, scratch = space.now, space.specs, space.scratch
     nearest = next_nearest = -1
     first, levels, owns = -1, middle_of(scratch, 0), middle_of(scratch, 0)
     for array in range(start, stop):
@@ -154,17 +154,17 @@ def ask_siblings(scene: Scene, start: int, stop: int, tick: int, rules: Record) 
             first, siblings = spec.peers_start, now[spec.peers_start : spec.peers_stop]
             levels, owns = middle_among(siblings["level"], scratch), middle_among(siblings["own"], scratch)
             nearest, next_nearest = typical(siblings["level"], levels[2], first)
-        member, profile = spec.peers_start <= array < spec.peers_stop, scene.profiles[array]
+        member, profile = spec.peers_start <= array < spec.peers_stop, space.profiles[array]
         point.peers = median_without(levels, float(point.level) if member else np.nan)
         point.group_own = _group_own(owns) if member else np.nan
         if point.peers >= rules.min_output:
             point.reference = nearest if nearest != array else next_nearest
-            point.peer = point.p_ac / scene.models[array].pdc0 / usual(profile, PEER, tick) / point.peers
+            point.peer = point.p_ac / space.models[array].pdc0 / usual(profile, PEER, tick) / point.peers
             point.other_plane = not member or _faces_away(spec, specs[point.reference])
             doubt = max(_OTHER_PLANE * point.other_plane, _discord(point, levels))
             point.peer_spread = math.hypot(usual(profile, PEER_SPREAD, tick), doubt)
         if point.p_ac > rules.zero_output * point.rating:
-            point.vr = _voltage(point, spec, scene.models[array], profile, tick)
+            point.vr = _voltage(point, spec, space.models[array], profile, tick)
             point.raw_vr, point.vr_spread = point.vr, usual(profile, VOLT_SPREAD, tick)
             point.volt = np.nan if math.isnan(point.level) else point.vr
     _less_weather(now, specs, scratch, start, stop)
@@ -191,6 +191,6 @@ def combine(point: Record, model: Record, high_sun: bool, rules: Record) -> None
     point.brightness = brightness
     point.sunlit = high_sun and brightness >= rules.good_sun
     point.expected_w = expected_power(point.p_ac, point.share, brightness * point.rating)
-    point.ra = array_ratio(point.p_ac, point.light, point.rating)
-    point.ra_expected = array_ratio(point.expected_w, point.light, point.rating)
+    point.ra = array_ratio(point.p_ac, point.irradiance, point.rating)
+    point.ra_expected = array_ratio(point.expected_w, point.irradiance, point.rating)
     point.ir = point.share / point.vr * model.efficiency / (point.p_ac / point.v_dc / point.i_dc)

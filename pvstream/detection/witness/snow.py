@@ -6,7 +6,7 @@ import numpy as np
 
 from pvstream.compiled import Record, compiled
 from pvstream.detection.conditions import OUTPUT, PLAIN, WELL, begin, counted_on, declare
-from pvstream.detection.state import Scene
+from pvstream.detection.state import Workspace
 from pvstream.flags.cover import is_freezing, is_uncovered
 from pvstream.physics.power import STC_IRRADIANCE
 from pvstream.records.faults import DERATING, SNOW
@@ -27,7 +27,7 @@ def _covered_and_cold(now: np.ndarray, sun: float, rules: Record) -> tuple[bool,
     covered, cold = True, False
     for point in now:
         if not (math.isnan(point.p_ac) or point.doubted):
-            suns = point.light / STC_IRRADIANCE if point.light >= rules.ra_min_irradiance else sun
+            suns = point.irradiance / STC_IRRADIANCE if point.irradiance >= rules.ra_min_irradiance else sun
             thin = max(point.own, point.group_own) < _THIN_SNOW and point.group_own > 0 and not point.vr < _THIN_SNOW
             covered = covered and (thin or not is_uncovered(point.p_ac, suns * point.rating)) and not point.limited
             cold = cold or is_freezing(point.temp_module, point.temp_air, rules.snow_temperature)
@@ -35,11 +35,11 @@ def _covered_and_cold(now: np.ndarray, sun: float, rules: Record) -> tuple[bool,
 
 
 @compiled
-def check_snow(scene: Scene, start: int, stop: int, sun: float, tick: int, rules: Record) -> None:
+def check_snow(space: Workspace, start: int, stop: int, sun: float, tick: int, rules: Record) -> None:
     """For one group, in good sun."""
-    covered, cold = _covered_and_cold(scene.now[start:stop], sun, rules)
+    covered, cold = _covered_and_cold(space.now[start:stop], sun, rules)
     for array in range(start, stop):
-        point, state, condition = scene.now[array], scene.states[array], scene.conditions[array, OUTPUT]
+        point, state, condition = space.now[array], space.states[array], space.conditions[array, OUTPUT]
         if math.isnan(point.p_ac):
             continue
         if not covered:

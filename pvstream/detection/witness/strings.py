@@ -24,7 +24,7 @@ from pvstream.detection.conditions import (
     counted_on,
     declare,
 )
-from pvstream.detection.state import Scene, forget
+from pvstream.detection.state import Workspace, forget
 from pvstream.detection.witness.losses import remember, steady_minutes, summed
 from pvstream.detection.witness.shares import middle_among, typical
 from pvstream.detection.witness.snow import is_snowy
@@ -50,22 +50,22 @@ def _usual_amps(model: Record, point: Record) -> float:
 
 
 @compiled
-def _compare(scene: Scene, start: int, stop: int, tick: int) -> None:
+def _compare(space: Workspace, start: int, stop: int, tick: int) -> None:
     """Set each string's `share` of what its siblings let it expect, and in `own`, how bright that is."""
-    now, specs = scene.now, scene.specs
+    now, specs = space.now, space.specs
     for string in range(start, stop):
-        point, profile = now[string], scene.profiles[string]
+        point, profile = now[string], space.profiles[string]
         point.own = usual(profile, PEER, tick) if point.learned else 1.0
         point.spread = usual(profile, PEER_SPREAD, tick) if point.learned else np.nan
-        point.peer = max(point.i_dc, 0.0) / _usual_amps(scene.models[string], point) / point.own
-        if point.i_dc > IN_USE_AMPS and scene.conditions[string, OUTPUT].kind == WELL:
+        point.peer = max(point.i_dc, 0.0) / _usual_amps(space.models[string], point) / point.own
+        if point.i_dc > IN_USE_AMPS and space.conditions[string, OUTPUT].kind == WELL:
             point.level = point.peer
-    first, levels, nearest, next_nearest = -1, middle_among(now[:0]["level"], scene.scratch), -1, -1
+    first, levels, nearest, next_nearest = -1, middle_among(now[:0]["level"], space.scratch), -1, -1
     for string in range(start, stop):
         point, spec = now[string], specs[string]
         if spec.peers_start != first:
             first, siblings = spec.peers_start, now[spec.peers_start : spec.peers_stop]["level"]
-            levels = middle_among(siblings, scene.scratch)
+            levels = middle_among(siblings, space.scratch)
             nearest, next_nearest = typical(siblings, levels[2], first)
         member = spec.peers_start <= string < spec.peers_stop
         point.peers = median_without(levels, float(point.level) if member else np.nan)
@@ -138,11 +138,11 @@ def _follow(point: Record, state: Record, condition: Record, parallel: float, ru
 
 
 @compiled
-def _judge(scene: Scene, string: int, parallel: float, throttled: bool, tick: int, rules: Record) -> None:
-    point, state, condition = scene.now[string], scene.states[string], scene.conditions[string, OUTPUT]
+def _judge(space: Workspace, string: int, parallel: float, throttled: bool, tick: int, rules: Record) -> None:
+    point, state, condition = space.now[string], space.states[string], space.conditions[string, OUTPUT]
     if point.share < DEAD_SHARE and point.i_dc <= IN_USE_AMPS:
         if point.own >= _DIM:
-            _count_dead(point, state, condition, scene.models[string], tick, rules)
+            _count_dead(point, state, condition, space.models[string], tick, rules)
     elif point.own >= rules.min_output and (point.share > _ALIVE_SHARE or point.i_dc > IN_USE_AMPS):
         _count_alive(point, state, condition, tick, rules)
         if condition.kind != WELL and not (throttled and condition.cause == STRING):
@@ -163,12 +163,12 @@ def _check_signal(point: Record, condition: Record, inverter: Record, tick: int,
 
 
 @compiled
-def _sizes(scene: Scene, start: int, stop: int) -> tuple[float, float]:
+def _sizes(space: Workspace, start: int, stop: int) -> tuple[float, float]:
     """The sum and the least of the bright-day currents of the strings in use."""
     total, least = 0.0, np.inf
     for string in range(start, stop):
-        if scene.now[string].watched and (scene.now[string].learned or scene.states[string].produced > 0):
-            amps = _usual_amps(scene.models[string], scene.now[string])
+        if space.now[string].watched and (space.now[string].learned or space.states[string].produced > 0):
+            amps = _usual_amps(space.models[string], space.now[string])
             total, least = total + amps, min(least, amps)
     return total, least
 
@@ -207,40 +207,40 @@ def _excuse(inverter: Record, explained: float) -> None:
 
 
 @compiled
-def _book(scene: Scene, array: int, total_amps: float) -> None:
+def _book(space: Workspace, array: int, total_amps: float) -> None:
     """Give each string its stake and its loss, and take that loss off its inverter."""
-    now, specs, inverter, explained = scene.now, scene.specs, scene.now[array], 0.0
+    now, specs, inverter, explained = space.now, space.specs, space.now[array], 0.0
     for string in range(specs[array].strings_start, specs[array].strings_stop):
-        weight = _weight(now[string], specs[string], scene.models[string], inverter, total_amps)
-        explained += weight * _lost_share(now[string], scene.states[string], scene.conditions[string, OUTPUT])
+        weight = _weight(now[string], specs[string], space.models[string], inverter, total_amps)
+        explained += weight * _lost_share(now[string], space.states[string], space.conditions[string, OUTPUT])
     whole = inverter.p_ac / (1 - explained) if explained < 1 and not inverter.doubted else np.nan
     for string in range(specs[array].strings_start, specs[array].strings_stop):
-        point, condition = now[string], scene.conditions[string, OUTPUT]
-        weight = _weight(point, specs[string], scene.models[string], inverter, total_amps)
+        point, condition = now[string], space.conditions[string, OUTPUT]
+        weight = _weight(point, specs[string], space.models[string], inverter, total_amps)
         point.rating = weight * inverter.rating if math.isnan(specs[string].pdc0) else specs[string].pdc0
         point.expected_w = point.rating * point.own if math.isnan(whole) else weight * whole
         if not inverter.limited:  # at its limit, the other strings make up for it
-            add_loss(condition, point.expected_w * _lost_share(point, scene.states[string], condition), point.minutes)
+            add_loss(condition, point.expected_w * _lost_share(point, space.states[string], condition), point.minutes)
         point.own = np.nan
     _excuse(inverter, explained)
 
 
 @compiled
-def check_strings(scene: Scene, array: int, tick: int, rules: Record) -> None:
+def check_strings(space: Workspace, array: int, tick: int, rules: Record) -> None:
     """For one inverter, once its witnesses have been asked and before it is judged."""
-    now, specs, inverter = scene.now, scene.specs, scene.now[array]
+    now, specs, inverter = space.now, space.specs, space.now[array]
     start, stop = specs[array].strings_start, specs[array].strings_stop
-    if start == stop or len(scene.profiles) == 0:
+    if start == stop or len(space.profiles) == 0:
         return
-    _compare(scene, start, stop, tick)
-    total_amps, least_amps = _sizes(scene, start, stop)
+    _compare(space, start, stop, tick)
+    total_amps, least_amps = _sizes(space, start, stop)
     throttled = inverter.limited or inverter.vr > _THROTTLED_VR
-    snowy = is_snowy(scene.states[array], scene.conditions[array, OUTPUT], False, tick, rules)
+    snowy = is_snowy(space.states[array], space.conditions[array, OUTPUT], False, tick, rules)
     for string in range(start, stop):
         point = now[string]
-        _check_signal(point, scene.conditions[string, SIGNAL], inverter, tick, rules)
+        _check_signal(point, space.conditions[string, SIGNAL], inverter, tick, rules)
         if not (snowy or math.isnan(point.share)):
-            by_current = round(_usual_amps(scene.models[string], point) / least_amps)
+            by_current = round(_usual_amps(space.models[string], point) / least_amps)
             parallel = by_current if math.isnan(specs[string].strings) else specs[string].strings
-            _judge(scene, string, float(parallel), throttled, tick, rules)
-    _book(scene, array, total_amps)
+            _judge(space, string, float(parallel), throttled, tick, rules)
+    _book(space, array, total_amps)
