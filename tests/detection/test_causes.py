@@ -135,6 +135,12 @@ def test_in_a_northern_winter_with_no_thermometer_a_loss_that_came_overnight_is_
     assert [event.data.kind for event in events[:2]] == ["snow", "open_string"]
 
 
+def test_a_stop_at_noon_on_a_plants_first_day_in_winter_is_no_snow():
+    start = pd.Timestamp("2026-02-01", tz="UTC")
+    plant = Plant(2, days=1, start=start, latitude=46).without("poa_global", "temp_module", "temp_air")
+    assert story(plant.scale("a1", at(0, "12:00", start), current=0).all_events()) == [("opened", "outage", "a1")]
+
+
 def test_one_array_that_catches_a_low_sun_does_not_make_the_others_late():
     plant = Plant().without("poa_global").set("a1", at(20, "05:00"), at(20, "06:00"), p_ac=1200, i_dc=3, v_dc=410)
     assert dispatches(plant.set("a2 a3 a4", at(20), at(20, "06:00"), p_ac=0, i_dc=0).all_events(at(20))) == []

@@ -310,8 +310,10 @@ def producing_point(point: Record, state: Record, condition: Record, snowy: bool
             point.share = np.nan
         _restarted(point, state, condition, rules)
     elif math.isnan(point.share) or point.limited:
-        if condition.kind == SNOW and point.p_ac > rules.good_sun * point.rating and not point.learned:
-            clear(condition, PLAIN)
+        if point.p_ac > rules.good_sun * point.rating and not point.learned:  # with no model, that shows no snow lies
+            state.normal = tick
+            if condition.kind == SNOW:
+                clear(condition, PLAIN)
     elif condition.kind == WELL:
         _gather(point, state, condition, snowy, tick, rules)
     else:
