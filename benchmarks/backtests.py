@@ -33,6 +33,11 @@ def _command(code: Path, home: Path, *arguments: object) -> tuple[float, float]:
     return after.elapsed - before.elapsed, sum(after[2:4]) - sum(before[2:4])
 
 
+def _backtest(code: Path, folder: Path) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory(prefix="pvstream-bench-") as home:
+        return _command(code, Path(home), "backtest", folder, "--out", Path(home, "events.jsonl"))
+
+
 def against_release(folders: Sequence[Path] = ()) -> None:
     """The whole command on these data folders, or on a simulated year, once both have compiled their kernels."""
     with tempfile.TemporaryDirectory(prefix="pvstream-bench-") as name:
@@ -40,11 +45,11 @@ def against_release(folders: Sequence[Path] = ()) -> None:
         unpack_release(release := scratch / "release")
         _command(_CHECKOUT, scratch, "simulate", scratch / "short", "--days", 20)
         for code in (_CHECKOUT, release):
-            _command(code, scratch, "backtest", scratch / "short")
+            _backtest(code, scratch / "short")
         if not folders:
             _command(_CHECKOUT, scratch, "simulate", scratch / "simulated", "--days", 365)
         for folder in folders or [scratch / "simulated"]:
-            ours, theirs = (_command(code, scratch, "backtest", folder.absolute()) for code in (_CHECKOUT, release))
+            ours, theirs = (_backtest(code, folder.absolute()) for code in (_CHECKOUT, release))
             for what, own, other in zip(("on the clock", "of the processors"), ours, theirs, strict=True):
                 print(f"{folder.name}, seconds {what}: {own:.1f}, the release {other:.1f}: {other / own:.2f} times")
 

@@ -27,7 +27,8 @@ def test_a_roof_that_nothing_can_judge_is_said_to_be_not_assessed(cli, tmp_path)
     assert "Not assessed on any day (1 array): street-1 roof" in said
 
 
-def test_the_days_before_a_nightly_alarm_are_booked_again_when_it_opens(cli, tmp_path):
+@pytest.mark.stack
+def test_the_days_before_a_nightly_alarm_are_booked_again_when_it_opens(spark, cli, tmp_path):
     street, home = Street(3).scale(1, 22, 99, lambda days: 0.94 - days / 100), ["--home", tmp_path / "home"]
     opening = street.nights().events[0]
     cli("load", street.write(tmp_path / "data"), *home)
