@@ -20,6 +20,7 @@ from pvstream.detection.conditions import (
 from pvstream.detection.state import forget
 from pvstream.detection.witness.limits import strain_of
 from pvstream.diagnosis import diagnose, is_held_back, is_off_peak
+from pvstream.models.model import NONE
 from pvstream.records.faults import (
     DERATING,
     LATE_START,
@@ -310,7 +311,7 @@ def producing_point(point: Record, state: Record, condition: Record, snowy: bool
             point.share = np.nan
         _restarted(point, state, condition, rules)
     elif math.isnan(point.share) or point.limited:
-        if point.p_ac > rules.good_sun * point.rating and not point.learned:  # with no model, that shows no snow lies
+        if point.p_ac > rules.good_sun * point.rating and point.model == NONE:  # nothing else can show that no snow lies
             state.normal = tick
             if condition.kind == SNOW:
                 clear(condition, PLAIN)
