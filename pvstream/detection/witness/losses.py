@@ -311,7 +311,7 @@ def producing_point(point: Record, state: Record, condition: Record, snowy: bool
             point.share = np.nan
         _restarted(point, state, condition, rules)
     elif math.isnan(point.share) or point.limited:
-        if point.p_ac > rules.good_sun * point.rating and point.model == NONE:  # nothing else can show that no snow lies
+        if point.p_ac > rules.good_sun * point.rating and point.model == NONE:  # nothing else shows it free of snow
             state.normal = tick
             if condition.kind == SNOW:
                 clear(condition, PLAIN)
