@@ -78,6 +78,8 @@ class Plan:
     fleet: Fleet
     raised: Sequence[Event]
     """What the history raises as it is. An array that has a dispatch of its own gets no fault meanwhile."""
+    cases: Sequence[Case] = CASES
+    turns: int = _TURNS
     added: list[Added] = field(default_factory=list)
     left_out: int = 0
     """Faults that were not added for that reason."""
@@ -99,7 +101,7 @@ class Plan:
         whole_days = (day for day in days(readings, start, stop, settings) if day[1] - day[0] == TICKS_PER_DAY)
         for turn, (first, _, table) in enumerate(islice(whole_days, 0, None, TURN_DAYS)):
             rows, end = _rows_by_array(table, self.fleet), first + TURN_DAYS * TICKS_PER_DAY
-            for array in hosts[turn % _TURNS :: _TURNS].tolist():
+            for array in hosts[turn % self.turns :: self.turns].tolist():
                 if end <= min(stop, self.fleet.specs["retired"][array]) and len(ticks := _working_ticks(rows[array])):
                     self._add(array, int(self._rng.choice(ticks)), rows)
 
@@ -110,7 +112,9 @@ class Plan:
         }
         charges = {row: charge for row, charge in charges.items() if charge > 0}
         # A string is judged against the others, so it takes two. The cases take turns, so that each has as many faults.
-        case = min((case for case in CASES if len(charges) > 1 or not case.on_string), key=self._used.__getitem__)
+        if not (fitting := [case for case in self.cases if len(charges) > 1 or not case.on_string]):
+            return
+        case = min(fitting, key=self._used.__getitem__)
         fault, *side_effects = self._faults(case, array, start, charges)
         if any(map(self._has_alarm, (fault, *side_effects))):
             self.left_out += 1
