@@ -215,7 +215,7 @@ UNDERPERFORMANCE = _enter(Fault(
 _enter(Fault(  # often it is the nameplate that is wrong, or the modules that are old, so little is recoverable
     "below_nameplate", "Below nameplate", fmeca=Fmeca("array", 0.3, 0.3, 0.9, 0.25), pause_days=20,
     bring=(_CLAMP, "string plan"),
-    action=_CHECK_NAMEPLATE, evidence="For its nameplate it has always made {weak:.0%} less than its siblings",
+    action=_CHECK_NAMEPLATE, evidence="For its nameplate it makes {weak:.0%} less than its siblings",
 ))
 SHADING = _enter(Fault(
     "shading", "Shading", 5, "underperformance", fmeca=Fmeca("modules", 0.2, 0.6, 0.5, 0.5), pause_days=20, recurs=True,
