@@ -3,7 +3,6 @@
 import os
 import signal
 import subprocess
-import sys
 import time
 from contextlib import closing, suppress
 from functools import cache
@@ -11,6 +10,7 @@ from functools import cache
 import psutil
 import pyarrow as pa
 
+from pvstream.cli import main
 from pvstream.detection.backtest import Backtest
 from pvstream.detection.state import State
 from pvstream.detection.step import Clock, step
@@ -27,6 +27,7 @@ from pvstream.store.alarms import stored_events
 from pvstream.store.readings import KEY, store_history
 from pvstream.store.registry import register
 from pvstream.store.tables import Tables
+from tests.chaos.forked import Forked
 
 
 def until(condition, seconds=240):
@@ -85,8 +86,12 @@ class Processes:
         self.processes.append(process)
         return process
 
+    def fork(self, function, argument, **variables):
+        self.processes.append(process := Forked(function, argument, self.log, os.environ | variables))
+        return process
+
     def pvstream(self, *arguments, **variables):
-        return self.launch(sys.executable, "-m", "pvstream", *arguments, **variables)
+        return self.fork(main, list(map(str, arguments)), **variables)
 
     def kill(self, process):
         """kill -9, of the process and all under it."""

@@ -3,7 +3,6 @@
 import json
 import os
 import sqlite3
-import sys
 from contextlib import closing
 from functools import cache
 
@@ -26,6 +25,7 @@ from pvstream.store.alarms import stored_events
 from pvstream.store.readings import KEY, store_history
 from pvstream.store.registry import register
 from pvstream.store.tables import Tables
+from tests.chaos.collector import collect
 from tests.chaos.rig import Processes, days, is_stored, until
 from tests.dispatch.desk import Receiver, hook
 
@@ -127,8 +127,7 @@ class System(Processes):
     def start(self, name):
         if name == "collector":
             own = {"folders": [{"path": str(self.inbox), "timezone": "UTC"}], "scan_seconds": 0.1, "retry_seconds": 1}
-            command = (sys.executable, "-m", "tests.chaos.collector", self.memory)
-            self.running[name] = self.launch(*command, PVSTREAM_COLLECT=json.dumps(own))
+            self.running[name] = self.fork(collect, self.memory, PVSTREAM_COLLECT=json.dumps(own))
         elif name == "notifier":
             own = {"destinations": [hook(self.desk)]}
             self.running[name] = self.pvstream("notify", PVSTREAM_NOTIFY=json.dumps(own))
