@@ -136,8 +136,8 @@ class Faults:
         pays = bool(job and by_job and job["state"] == "open" and (job["net_gain"] or 0) > 0)
         since = alarm.since if alarm else (job or {})["start"]
         money = self._money(entry, told["array_ids"], job, by_job, call is not None, cost)
-        asks = {"stands": by_job or call is not None, "visit": call.visit if call else pays}
-        return KnownFault(fault_id, entry=entry, since=since, alarm=alarm, job=job, **told, **money, **asks)
+        told |= {"stands": by_job or call is not None, "visit": call.visit if call else pays}
+        return KnownFault(fault_id, entry=entry, since=since, alarm=alarm, job=job, **told, **money)
 
     def _money(
         self, entry: Fault, array_ids: list[str], job: JobRow | None, by_job: bool, called: bool, cost: Cost
