@@ -2,25 +2,35 @@
 
 import importlib.util
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from pvstream.detection.backtest import Backtest
+from pvstream.nightly.both_clocks import backtest_fleet
 from pvstream.records.alarm import Event
 from pvstream.records.fleet import Fleet
+from pvstream.records.reading import micros
+from pvstream.records.time import tick_of_micros
 from pvstream.settings import Settings
 from pvstream.store.alarms import save_events
 
 
 def judged(fleet: Fleet, readings: list[pa.Table], start: int, stop: int, settings: Settings) -> list[Event]:
-    backtest = Backtest(fleet, settings)
-    for _ in backtest.run(readings, start, stop):
-        pass
-    return backtest.events
+    """The events of both clocks, as `pvstream backtest` gives them."""
+    timed = [(table, tick_of_micros(micros(table))) for table in readings]
+
+    def read(first: int, end: int, plants: pa.Array | None) -> Iterator[pa.Table]:
+        for table, ticks in timed:
+            if (wanted := (first <= ticks) & (ticks < end)).any():
+                part = table.filter(wanted)
+                yield part if plants is None else part.filter(pc.field("plant_id").isin(plants))
+
+    return backtest_fleet(fleet, read, start, stop, settings).events
 
 
 def scored(
