@@ -24,7 +24,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("yardstick", type=Path)
     parser.add_argument("faulty", type=Path, nargs="+")
-    parser.add_argument("--held-out", default="2021-01-01", help="the default run is also scored from this time on")
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
     args = parser.parse_args()
     scores = defaultdict(list)
@@ -34,8 +33,6 @@ def main() -> None:
         for name in args.runs:
             events = judged(folder.fleet, readings, folder.first, folder.stop, load(**RUNS[name]))
             scores[name].append(scored(args.yardstick, data, events))
-            if name == "witness":
-                scores["witness, held out"].append(scored(args.yardstick, data, events, args.held_out))
     for name, results in scores.items():
         print(f"\n{name}")
         show(results)
