@@ -63,10 +63,10 @@ def reunion(data: Path) -> None:
     ids = {"plant_id": "reunion", "array_id": "a1"}
     names = {"Pg": "p_ac", "GTI": "poa_global", "Va": "v_dc", "Ia": "i_dc", "TPV": "temp_module", "TA": "temp_air"}
     arrays = pd.DataFrame([ids | {"pdc0": 2100, "latitude": -20.9, "longitude": 55.48}])
-    times = [event.time for event in calls(_backtest(arrays, table.rename(columns=names).assign(**ids)))]
-    shaded = table.time[table.Fault > 0]
+    events, shaded = _backtest(arrays, table.rename(columns=names).assign(**ids)), table.time[table.Fault > 0]
+    times = [event.time for event in events if event.type != RESOLVED and event.data.severity != "info"]
     print(f"Shadings reported: {shaded[shaded.isin(times)].dt.date.nunique()} of {shaded.dt.date.nunique()}; ", end="")
-    print(f"other dispatches: {len(set(times) - set(shaded))}")
+    print(f"other dispatches: {len({event.time for event in calls(events)} - set(shaded))}")
 
 
 def power_only(yardstick: Path, faulty: Path) -> None:

@@ -117,6 +117,14 @@ def test_a_station_whose_clock_slips_blames_no_array():
     assert {event.data.kind for event in dispatches(plant.all_events(at(20)))} <= {"sensor"}
 
 
+def test_a_short_shows_in_the_voltage_while_the_only_sensor_is_in_doubt():
+    plant = Plant(1, days=22).scale("a1", at(21, "11:00"), voltage=0.85)
+    plant.frame.loc[plant.rows(None, at(20, "10:00"), at(20, "13:00")), "poa_global"] *= 0.8
+    [event] = opened(dispatches(plant.all_events(at(20))))
+    assert event.data.kind == "short_circuit"
+    assert event.time <= at(21, "11:30")
+
+
 def test_a_probe_that_falls_off_blames_no_array():
     assert Plant(1, days=24).set(None, FROM, temp_module=16).all_events(at(20)) == []
 

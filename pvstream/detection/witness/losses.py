@@ -19,6 +19,7 @@ from pvstream.detection.conditions import (
 )
 from pvstream.detection.state import forget
 from pvstream.detection.witness.limits import strain_of
+from pvstream.detection.witness.shares import has_lost_voltage
 from pvstream.diagnosis import diagnose, is_held_back, is_off_peak
 from pvstream.models.model import NONE
 from pvstream.records.faults import (
@@ -165,8 +166,7 @@ def _count_large(point: Record, state: Record, condition: Record, tick: int, rul
     sudden = condition.bad > 0 or stepped or loss > _GRAVE_LOSS or is_held_back(point.share, point.vr)
     if loss < rules.small_loss:
         state.normal = tick
-    dropped = min(loss, 1 - point.vr) > max(rules.large_voltage, rules.large_spreads * point.vr_spread) and point.vr > 0
-    if (_is_large(loss, point.spread, rules) or dropped) and sudden and _is_telling(point):
+    if (_is_large(loss, point.spread, rules) or has_lost_voltage(point, rules)) and sudden and _is_telling(point):
         if condition.bad == 0 and max(state.power_sum, state.voltage_sum) < rules.small_minutes / 2:
             _begin_run(state, condition, tick)
         condition.bad += point.minutes

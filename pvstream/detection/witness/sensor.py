@@ -21,6 +21,7 @@ from pvstream.detection.conditions import (
     declare,
 )
 from pvstream.detection.state import Workspace, forget
+from pvstream.detection.witness.shares import has_lost_voltage
 from pvstream.models.model import CLEAR, RA
 from pvstream.models.profile import usual
 from pvstream.models.robust import quantile
@@ -103,7 +104,8 @@ def check_step(point: Record, state: Record, high_sun: bool, rules: Record) -> N
             state.surplus_minutes = 3 * _SURPLUS_MINUTES
     elif own > 0:
         state.surplus_minutes = max(0.0, state.surplus_minutes - _FORGIVEN * point.minutes)
-    if state.surplus_minutes >= _SURPLUS_MINUTES and own < 1:
+    only_by_sensor = own < 1 - rules.small_loss and not has_lost_voltage(point, rules)
+    if only_by_sensor and state.surplus_minutes >= _SURPLUS_MINUTES:
         point.own, point.group_own = np.nan if math.isnan(point.peer) else point.own, np.nan
 
 

@@ -33,6 +33,14 @@ def expected_power(p_ac: float, share: float, otherwise: float) -> float:
 
 
 @compiled
+def has_lost_voltage(point: Record, rules: Record) -> bool:
+    """Voltage and power are both well down. A wrong irradiance cannot cause that, as voltage hardly follows light."""
+    least = max(rules.large_voltage, rules.large_spreads * point.vr_spread)
+    share = point.own if math.isnan(point.share) else point.share
+    return min(1 - share, 1 - point.vr) > least and point.vr > 0
+
+
+@compiled
 def ask_model(space: Workspace, array: int, tick: int, rules: Record) -> None:
     """The first witness, and whether the array can stand as a witness for its siblings."""
     point, model, conditions = space.now[array], space.models[array], space.conditions
