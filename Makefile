@@ -7,13 +7,14 @@ RESOLVE := $(BIN)/uv pip compile --quiet pyproject.toml --no-header --no-annotat
 INSTALL := $(BIN)/uv pip install --quiet --python .venv --no-deps
 COMPILE := $(BIN)/python -m pvstream.cli.compiling
 EXTRAS := --extra console --extra collect
+NO_JAVA := not stack and not chaos and not integration and not s3
 SLOW_ROOMS := analysis console daily java nightly prognosis
 FLOOR_TESTS := tests/test_settings.py tests/test_api.py tests/records/test_messages.py tests/store/test_tables.py \
 	tests/store/test_damage.py tests/importers/test_folders.py tests/cli/test_commands.py tests/console/test_views.py \
 	tests/console/test_login.py tests/prognosis/test_methods.py tests/collect/test_sunspec.py tests/spark/test_upgrade.py \
 	tests/spark/test_operations.py::test_the_nightly_job_sorts_finished_days_applies_retention_and_spark_reads_the_result
 
-.PHONY: runtime install run quick test lint integration floors s3 chaos bench pins
+.PHONY: runtime install run quick test test-with-java test-without-java lint integration floors s3 chaos bench pins
 
 # What running needs. `install` adds the tools for tests.
 runtime: .venv/runtime
@@ -53,10 +54,17 @@ lint: install
 
 # No Java, and none of the rooms whose tests go through months of readings.
 quick: lint
-	$(BIN)/pytest -m 'not stack and not integration and not s3' $(addprefix --ignore tests/,$(SLOW_ROOMS))
+	$(BIN)/pytest -m '$(NO_JAVA)' $(addprefix --ignore tests/,$(SLOW_ROOMS))
 
-test: lint
-	$(BIN)/pytest
+# Two at a time, as the tests with Java spend much of theirs waiting. ALSO names more targets to run in the same way.
+test: install
+	@$(MAKE) --no-print-directory --jobs 2 test-with-java test-without-java $(ALSO)
+
+test-with-java: install
+	$(BIN)/pytest --quiet -m 'stack and not chaos and not integration and not s3'
+
+test-without-java: lint
+	$(BIN)/pytest --quiet -m '$(NO_JAVA)'
 
 # Debian 12's Compose is too old for the file. Without micromamba, that one check is skipped and says so.
 .venv/compose: | runtime
@@ -67,7 +75,7 @@ integration: install .venv/compose
 	@for program in chromium pg_ctlcluster prometheus-alertmanager promtool mosquitto; do PATH=$$PATH:/usr/sbin command -v $$program >/dev/null || { \
 		echo "$$program is missing. On Debian: apt install $(PROGRAMS)"; exit 1; }; done
 	promtool test rules deploy/prometheus/rules-test.yml
-	$(BIN)/pytest -m integration
+	$(BIN)/pytest --quiet -m integration
 
 # The oldest version that pyproject.toml allows of each library, in a venv of its own, under tests that use them all.
 floors: runtime
@@ -75,7 +83,7 @@ floors: runtime
 	$(RESOLVE) $(EXTRAS) --python .venv-floors --resolution lowest-direct > .venv-floors/floors.txt
 	$(BIN)/uv pip install --quiet --python .venv-floors --no-deps --requirements .venv-floors/floors.txt --editable .
 	$(BIN)/uv pip install --quiet --python .venv-floors pytest pytest-timeout hypothesis psutil openpyxl pymodbus
-	.venv-floors/bin/pytest $(FLOOR_TESTS)
+	.venv-floors/bin/pytest --quiet $(FLOOR_TESTS)
 
 s3: install
 	$(BIN)/pytest -m s3 --timeout 1800
