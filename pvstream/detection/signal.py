@@ -71,7 +71,10 @@ def declare_silent(space: Workspace, senders: np.ndarray, plant: Record, since: 
         cause = PLAIN if space.states[array].last + senders[array].trails >= until else cause
     for array in range(plant.start, plant.stop):
         condition, state = space.conditions[array, SIGNAL], space.states[array]
-        if condition.kind == WELL and tick < space.specs[array].retired and state.last + senders[array].trails < until:
+        if tick >= space.specs[array].retired or state.last + senders[array].trails >= until:
+            continue
+        state.absent = max(state.absent, until - 1)  # so that the first rows of a backlog do not end the silence
+        if condition.kind == WELL:
             condition.since, condition.good = since, 0
             declare(condition, NO_SIGNAL, cause, True)
 

@@ -143,7 +143,7 @@ def with_backlog(plant, arrays, newest_first=False):
     table, arrived = arrivals(plant, [LOCKSTEP] * 3)
     down, up = tick_of(at(21, "09:00")), tick_of(at(21, "13:00"))
     missed = (arrived >= down) & (arrived < up) & np.isin(table["array_id"].to_pylist(), arrays.split())
-    return Stream(plant, table, np.where(missed, up + 1 + abs(arrived - (up if newest_first else down)) // 4, arrived))
+    return Stream(plant, table, np.where(missed, up + abs(arrived - (up if newest_first else down)) // 4, arrived))
 
 
 @pytest.mark.parametrize("newest_first", [False, True])
@@ -153,6 +153,14 @@ def test_a_fault_inside_a_backlog_is_found(arrays, newest_first):
     stream = with_backlog(plant, arrays, newest_first)
     found = [event for event in opened(stream.events) if event.data.kind != "no_signal"]
     assert (found, stream.late) == (opened(plant.events(at(FIRST))), 0)
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize("arrays", ["a1", "a1 a2 a3"])
+def test_a_broken_link_is_one_alarm_that_ends_when_live_readings_are_back(arrays, newest_first):
+    events = with_backlog(healthy(2), arrays, newest_first).events
+    assert [(what, kind) for what, kind, _ in story(events)] == [("opened", "no_signal"), ("resolved", "no_signal")]
+    assert at(21, "13:00") <= events[-1].time <= at(21, "13:30")
 
 
 def test_a_healthy_backlog_does_not_resolve_a_newer_alarm():
