@@ -2,6 +2,7 @@
 
 import random
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -91,11 +92,11 @@ def test_the_broker_is_down_for_a_minute(stack, tmp_path, monkeypatch):
 
 
 def _executors():
-    return [
-        p
-        for p in psutil.Process().children(recursive=True)
-        if p.status() != "zombie" and "CoarseGrainedExecutorBackend" in str(p.cmdline())
-    ]
+    found = []
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess):  # it has just ended
+            found += [process] * ("CoarseGrainedExecutorBackend" in str(process.cmdline()))
+    return found
 
 
 @pytest.mark.chaos
