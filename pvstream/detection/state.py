@@ -39,6 +39,8 @@ ARRAY_STATE = np.dtype(
         ("tripped", "i4"),  # the last tick at which it stopped in good sun
         ("trips", "f4"),  # such stops, fading over days
         ("wobble", "f4"),  # how far `share` strays from its mean
+        ("jump", "f4"),  # how far it moves from one reading to the next
+        ("last_share", "f4"),
         ("brightness", "f4"),  # the mean light in which the loss showed, as a share of nameplate
         ("surplus_minutes", "f4"),  # lately, in which its group made far more than its sensor allows
         ("last_brightness", "f4"),

@@ -110,6 +110,14 @@ def test_a_logger_that_hangs_blames_no_array():
     assert {event.data.kind for event in plant.all_events(at(20))} == {"sensor"}
 
 
+def test_a_current_that_jumps_between_readings_is_a_loose_contact_and_not_shade():
+    plant = Plant(days=22)
+    rows = plant.rows("a1", FROM)
+    left = np.random.default_rng(0).choice([0.25, 0.5, 1], rows.sum(), p=[0.3, 0.4, 0.3])
+    plant.frame.loc[rows, ["p_ac", "i_dc"]] *= left[:, None]
+    assert {event.data.kind for event in dispatches(plant.all_events(at(20)))} == {"open_string"}
+
+
 def test_a_station_whose_clock_slips_blames_no_array():
     plant = Plant(days=24)
     late = plant.frame.groupby("array_id")[["poa_global", "temp_module"]].shift(12)

@@ -48,6 +48,7 @@ _MOST_VOLTAGE = 1.6  # times the loss of power: a larger loss of voltage is no s
 _COMMON_MARGIN = 1.25  # times the spread, for a loss that only the sensor shows
 _WOBBLE, _LEAST_WOBBLE = 0.22, 0.035  # a loss that strays by this share of itself, and by this much, is not steady
 _WOBBLE_MINUTES = 45  # of a loss, from which its steadiness can be told
+_JUMP = 0.15  # by which a loss moves between readings if a contact is loose; shade and trackers move slowly
 _SAME_LIGHT = 0.75  # share of the light that a loss showed in, from which its absence counts
 _DIMMING = 0.99995  # by which that light is lowered for each minute of less, as the season may have turned
 _BLIND_SPREAD = 0.18  # at a time of day that is this uncertain, a point shows no recovery
@@ -65,6 +66,8 @@ def remember(point: Record, state: Record, minutes: float) -> None:
     state.weight = min(state.weight + minutes, _MEMORY_MINUTES)
     pull = minutes / state.weight
     state.wobble = 0.0 if fresh else state.wobble + pull * (abs(point.share - state.share) - state.wobble)
+    state.jump = 0.0 if fresh else state.jump + pull * (abs(point.share - state.last_share) - state.jump)
+    state.last_share = point.share
     if not math.isnan(point.brightness):
         state.brightness = (
             point.brightness if fresh else state.brightness + pull * (point.brightness - state.brightness)
@@ -112,7 +115,8 @@ def _name_loss(state: Record, condition: Record, common: bool) -> tuple[int, int
     if common or kind == DERATING:
         return kind, ALL_SIBLINGS if common else strain
     varying = _is_varying(state) or (condition.comes_and_goes > 0 and condition.held not in (WELL, LATE_START))
-    if varying and kind in (OPEN_STRING, UNDERPERFORMANCE):
+    loose_contact = kind == OPEN_STRING and state.jump > max(_JUMP, state.wobble)
+    if varying and kind in (OPEN_STRING, UNDERPERFORMANCE) and not loose_contact:
         return UNDERPERFORMANCE, VARYING
     return kind, NO_ELECTRICS if math.isnan(state.ir + state.vr) else PLAIN
 
